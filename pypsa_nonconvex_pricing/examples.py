@@ -61,7 +61,7 @@ def paper_example_3() -> pypsa.Network:
 def ieee_rts24() -> pypsa.Network:
     """Build a day-ahead market on the IEEE Reliability Test System.
 
-    It has 24 buses, 38 branches, 32 units and 24 hours, and solves in seconds. The
+    It has 24 buses, 38 branches, 14 plants and 24 hours, and solves in seconds. The
     grid is congested, and each rule gives other prices.
 
     Returns
@@ -73,7 +73,7 @@ def ieee_rts24() -> pypsa.Network:
     --------
     >>> n = ieee_rts24()
     >>> len(n.buses), len(n.generators), len(n.snapshots)
-    (24, 32, 24)
+    (24, 14, 24)
     """
     return _build("ieee_rts24.py", "ieee_rts24")
 

@@ -1,0 +1,150 @@
+"""Open and save networks: netCDF, HDF5, Excel and CSV folders, on local paths."""
+
+import re
+from pathlib import Path
+
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import FileError
+from pypsa_nonconvex_pricing.files import folders, workbooks
+from pypsa_nonconvex_pricing.files.atomic import PathLike, check_writable, replacing
+from pypsa_nonconvex_pricing.files.importer import TableImporter
+
+_FOLDER = "CSV folder"
+_WRITTEN = {".nc": "netCDF file", ".h5": "HDF5 file", ".xlsx": "Excel workbook"}
+_READ = _WRITTEN | dict.fromkeys((".xls", ".xlsm", ".xlsb"), "Excel workbook")
+_FORMATS = "a .nc, .h5 or .xlsx file, or a folder of CSV files"
+
+
+def open_network(path: PathLike) -> pypsa.Network:
+    """Read a network, with every name as it was written.
+
+    Raises
+    ------
+    FileError
+        If the file is missing, damaged, empty or not a network.
+    """
+    file = _local(path)
+    try:
+        kind = _input_kind(file)
+    except OSError as error:
+        raise FileError(f"Cannot read '{path}': {error.strerror}.") from error
+    n = pypsa.Network()
+    try:
+        # PyPSA would otherwise ask GitHub for a newer version.
+        with pypsa.option_context("general.allow_network_requests", False):
+            _read(n, file, kind)
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:  # each format's library has exceptions of its own
+        raise FileError(
+            f"Cannot read '{path}': it is damaged, or is not a PyPSA {kind} "
+            f"({_reason(error)}). Export the network again."
+        ) from error
+    if n.c.buses.static.empty:
+        raise FileError(f"'{path}' has no buses. Name a network that PyPSA exported.")
+    return n
+
+
+def check_output(path: PathLike, n: pypsa.Network) -> None:
+    """Refuse a place or a format that cannot take `n`. Call it before long work."""
+    kind = _output_kind(path)
+    check_writable(path, folder=kind == _FOLDER)
+    if n.has_scenarios and kind != "netCDF file":
+        raise FileError(f"PyPSA's {kind} cannot hold scenarios. Write a .nc file.")
+    if kind == "Excel workbook":
+        workbooks.check_fits_workbook(n)
+    if kind == _FOLDER:
+        folders.old_tables(_local(path), n)
+
+
+def save_network(n: pypsa.Network, path: PathLike) -> None:
+    """Write a network whole or not at all, in the format that its suffix names."""
+    check_output(path, n)
+    kind = _output_kind(path)
+    with replacing(path, folders.old_tables(_local(path), n)) as staged:
+        try:
+            _write(n, staged, kind)
+        except (OSError, MemoryError):
+            raise
+        except Exception as error:
+            raise FileError(
+                f"Cannot write '{path}' ({_reason(error)}). Try another format."
+            ) from error
+    if kind == _FOLDER:
+        folders.warn_of_formulas(n)
+    if kind in (_FOLDER, "Excel workbook"):
+        folders.warn_of_changed_names(n)
+
+
+def _read(n: pypsa.Network, file: Path, kind: str) -> None:
+    if kind == "netCDF file":
+        n.import_from_netcdf(file)
+    elif kind == "HDF5 file":
+        n.import_from_hdf5(file)
+    else:
+        source = folders.Folder(file) if kind == _FOLDER else workbooks.Workbook(file)
+        n._import_from_importer(TableImporter(source, n), basename=file.name)
+        # PyPSA skips these silently, which would drop every load, say.
+        for c in n.components.values():
+            if c.list_name not in source.names and any(
+                name.startswith(f"{c.list_name}-") for name in source.names
+            ):
+                raise FileError(
+                    f"'{file}' has series of {c.list_name}, but no table "
+                    f"'{c.list_name}'. Export the network again."
+                )
+
+
+def _write(n: pypsa.Network, file: Path, kind: str) -> None:
+    if kind == "netCDF file":
+        n.export_to_netcdf(file)
+    elif kind == "HDF5 file":
+        n.export_to_hdf5(file)
+    elif kind == "Excel workbook":
+        workbooks.write_workbook(n, file)
+    else:
+        file.mkdir()
+        n.export_to_csv_folder(file, encoding="utf-8")
+
+
+def _local(path: PathLike) -> Path:
+    if re.match(r"[A-Za-z][\w+.-]+://", str(path)):
+        raise FileError(f"'{path}' is not a local path. Name a file on this computer.")
+    if not str(path):
+        raise FileError(f"The path is empty. Name {_FORMATS}.")
+    return Path(path).expanduser()
+
+
+def _input_kind(file: Path) -> str:
+    if file.is_dir():
+        return _FOLDER
+    if not file.exists():
+        raise FileError(f"'{file}' does not exist. Check the path.")
+    if file.suffix.lower() == ".csv":
+        raise FileError(f"'{file}' is one table. Name the network's whole CSV folder.")
+    if file.suffix.lower() not in _READ or not file.is_file():
+        raise FileError(f"'{file}' is not a network. Name {_FORMATS}.")
+    with file.open("rb") as stream:
+        if not stream.read(1):
+            raise FileError(f"'{file}' is empty. Export the network again.")
+    return _READ[file.suffix.lower()]
+
+
+def _output_kind(path: PathLike) -> str:
+    file = _local(path)
+    if str(path).endswith(("/", "\\")) or not file.suffix:
+        return _FOLDER
+    if file.suffix.lower() in _WRITTEN:
+        return _WRITTEN[file.suffix.lower()]
+    if file.is_dir():
+        return _FOLDER
+    raise FileError(
+        f"Cannot write a network as '{file.suffix}'. Name {_FORMATS} "
+        "(end a folder's name with /)."
+    )
+
+
+def _reason(error: Exception) -> str:
+    lines = str(getattr(error, "strerror", None) or error).strip().splitlines()
+    return lines[-1].strip()[:200].rstrip(".") if lines else type(error).__name__

@@ -1,0 +1,103 @@
+"""Show results as aligned text, as CSV for spreadsheets, and as JSON for scripts."""
+
+import json
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.files.labels import escape
+
+if TYPE_CHECKING:
+    from pypsa_nonconvex_pricing import PricingResult
+
+_MONEY = {
+    "gloc": "GLOC",
+    "mwp": "MWP",
+    "lloc": "LLOC",
+    "uplift": "uplift",
+    "objective": "objective",
+}
+
+
+def show_table(table: pd.DataFrame, form: str) -> str:
+    """Lay out a comparison or a frontier as "table", "csv" or "json"."""
+    if table.index.name is not None or table.index.dtype.kind != "i":
+        table = table.reset_index(names=table.index.name or "rule")
+    if form == "json":
+        return to_json(table.to_dict("records"))
+    return to_csv(table, index=False) if form == "csv" else _to_text(table)
+
+
+def _to_text(table: pd.DataFrame) -> str:
+    """Show every row and column, with money to the cent."""
+    columns = []
+    for name, values in table.items():
+        numeric = values.dtype.kind == "f"
+        style = "z,.2f" if name in _MONEY else "z.6g"
+        cells = [_MONEY.get(str(name), str(name))]
+        cells += (
+            "-" if pd.isna(value) else format(value, style) if numeric else str(value)
+            for value in values
+        )
+        align = str.rjust if numeric else str.ljust
+        width = max(map(len, cells))
+        columns.append([align(cell, width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def to_csv(table: pd.DataFrame, *, index: bool = True) -> str:
+    """Write numbers in full, and names so that no spreadsheet runs them."""
+    table = table.rename(index=escape, columns=escape)
+    for name in table.select_dtypes(exclude="number"):
+        table[name] = table[name].map(escape)
+    return table.to_csv(index=index, lineterminator="\n")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    text = to_csv(table)
+    # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
+    path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def result_to_json(result: "PricingResult") -> str:
+    prices = result.prices
+    return to_json(
+        {
+            "rule": result.rule,
+            "objective": result.objective,
+            "gap": result.gap,
+            "totals": result.totals,
+            "budget": result.budget,
+            "warnings": result.warnings,
+            "prices": {
+                "snapshots": prices.index,
+                "buses": prices.columns,
+                "values": prices.to_numpy(),
+            },
+            "settlement": result.settlement.reset_index().to_dict("records"),
+        }
+    )
+
+
+def to_json(value: object) -> str:
+    """Write strict JSON: NaN becomes null, and infinity the string "inf"."""
+    return json.dumps(_plain(value), allow_nan=False, indent=2)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | pd.Index | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return value if isinstance(value, int | float | None) else str(value)

@@ -1,0 +1,139 @@
+"""Read a file of prices, as people save it, against a network's own labels."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.files.atomic import PathLike
+from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS
+from pypsa_nonconvex_pricing.files.decoding import read_text
+from pypsa_nonconvex_pricing.files.labels import Labels
+from pypsa_nonconvex_pricing.files.numbers import read_numbers
+from pypsa_nonconvex_pricing.files.snapshots import match_snapshots
+from pypsa_nonconvex_pricing.files.table import Table, parse_csv, unmerge
+
+_LAYOUT = "The file needs one row per snapshot, and one column per bus."
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
+
+
+def read_prices(
+    path: PathLike,
+    n: pypsa.Network,
+    *,
+    decimal: str | None = None,
+    date_order: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV file with one row per snapshot and one column per bus.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. Its encoding, separator and header row are detected.
+    n : pypsa.Network
+        The network whose snapshots and buses the file names.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file that could be read with either.
+    date_order : {"ymd", "dmy", "mdy"}, optional
+        The order of a date's parts, for a file that could be read in several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Prices under the network's own labels. Blank cells are NaN.
+    """
+    if decimal not in (None, ".", ","):
+        raise OptionError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if date_order not in (None, *DATE_ORDERS):
+        raise OptionError(f"date_order must be one of {name_some(DATE_ORDERS)}.")
+
+    buses = Labels(n.c.buses.static.index.unique("name"), escaped=True)
+    scenarios = Labels(n.scenarios, escaped=True)
+    names = [*buses.names, *scenarios.names, *map(str, n.snapshots.unique(-1))]
+    text = read_text(Path(path).expanduser(), names)
+
+    def score(cells: list[str]) -> int:
+        # Scenarios, in the row above the buses, may share their names.
+        return 0 if cells[0].strip() == "scenario" else buses.count(cells)
+
+    table = parse_csv(text, f"'{path}'", score)
+    if not buses.count(table.header):
+        raise table.error(
+            f"no row names the network's buses, {name_some(buses.names)}. {_LAYOUT}"
+        )
+
+    label_columns, price_columns = _sort_columns(table, buses, n.snapshots.nlevels)
+    table = replace(
+        table, rows=[r for r in table.rows if _has_prices(r.cells, price_columns)]
+    )
+    labels = _labels(table, label_columns, n.snapshots.nlevels)
+    columns = _columns(table, price_columns, buses, scenarios)
+    positions = match_snapshots(table, labels, n.snapshots, date_order)
+    values = read_numbers(
+        table, price_columns, decimal, "Say which with --decimal . or --decimal ,"
+    )
+    prices = pd.DataFrame(values, index=positions, columns=columns).sort_index()
+    return prices.set_axis(n.snapshots)
+
+
+def _sort_columns(
+    table: Table, buses: Labels, levels: int
+) -> tuple[list[int], list[int]]:
+    """Tell the columns that label the rows from those that hold prices."""
+    everything = range(len(table.header))
+    others = [i for i in everything if buses.find(table.header[i]) is None]
+    if len(others) < levels:
+        # A bus may be called "snapshot", or "name".
+        others = sorted({*range(min(levels, len(everything))), *others})
+    prices = [i for i in everything if i not in others]
+    if not prices:
+        raise table.error(f"no column holds the snapshots. {_LAYOUT}")
+    # pandas and R put row numbers, with no heading, before a column of snapshots.
+    numbers = [cell.strip() for cell in table.column(0)]
+    counted = [[str(i + start) for i in range(len(numbers))] for start in (0, 1)]
+    if others[: levels + 1] == list(range(levels + 1)) and (
+        not table.header[0].strip() and numbers in counted
+    ):
+        others = others[1:]
+    # Beyond the labels, a column without a digit holds remarks.
+    telling = [i for i in others[levels:] if re.search(r"\d", "".join(table.column(i)))]
+    return others[:levels] + telling, prices
+
+
+def _has_prices(cells: list[str], columns: list[int]) -> bool:
+    """Tell data from notes and units. A snapshot that is skipped is missed later."""
+    return any(re.search(r"\d", cells[i]) for i in columns)
+
+
+def _labels(table: Table, columns: list[int], levels: int) -> list[list[str]]:
+    labels = [table.column(i) for i in columns]
+    if len(labels) > levels and all(map(_TIME_OF_DAY.match, labels[levels])):
+        pairs = zip(labels[levels - 1], labels[levels], strict=True)
+        labels[levels - 1 : levels + 1] = [[f"{day} {time}" for day, time in pairs]]
+    if extra := len(labels) - levels:
+        unknown = name_some(table.header[i] for i in columns[-extra:])
+        raise table.error(f"the network has no bus {unknown}. {_LAYOUT}")
+    return labels
+
+
+def _columns(
+    table: Table, columns: list[int], buses: Labels, scenarios: Labels
+) -> pd.Index:
+    names = [buses.find(table.header[i]) for i in columns]
+    index = pd.Index(names, name="name")
+    if scenarios.names:
+        above = [table.above[-1].cells[i] if table.above else "" for i in columns]
+        found = [scenarios.find(cell) for cell in unmerge(above)]
+        if None in found:
+            raise table.error(
+                "the row above the buses must give each column's scenario, one of "
+                f"{name_some(scenarios.names)}, not {above[found.index(None)]!r}."
+            )
+        index = pd.MultiIndex.from_arrays([found, names], names=["scenario", "name"])
+    if twice := [name for name, count in Counter(index).items() if count > 1]:
+        raise table.error(f"bus {name_some(twice)} has several columns. Keep one.")
+    return index

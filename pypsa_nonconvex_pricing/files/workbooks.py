@@ -1,0 +1,149 @@
+"""Excel workbooks: read cells without guessing types, and write names as text."""
+
+import json
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pypsa
+from pypsa.network.io import _ExporterExcel, _get_safe_excel_sheet_name
+
+from pypsa_nonconvex_pricing.errors import FileError, name_some
+from pypsa_nonconvex_pricing.files.table import HeaderScore, Row, Table, find_table
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
+
+
+class Workbook:
+    """A network's tables, one a sheet."""
+
+    def __init__(self, path: Path) -> None:
+        from python_calamine import CalamineWorkbook
+
+        self.path = path
+        with CalamineWorkbook.from_path(path) as book:
+            self._sheets = {
+                name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                for name in book.sheet_names
+            }
+        if path.suffix.lower() in (".xlsx", ".xlsm"):
+            self._restore_formulas()
+        self._titles = {_get_safe_excel_sheet_name(name): name for name in self._sheets}
+        self.names = list(self._titles)
+
+    def table(self, name: str, score: HeaderScore, known: list[str]) -> Table:
+        title = self._titles[name]
+        rows = (
+            Row(line, [_as_text(cell) for cell in cells])
+            for line, cells in enumerate(self._sheets[title], 1)
+        )
+        return find_table(rows, f"'{self.path}', sheet '{title}'", score)
+
+    def plain_series(self, name: str) -> None:
+        """A workbook has no quicker way to read a series."""
+
+    def mapping(self, name: str) -> dict[str, Any]:
+        """Read the keys and values of the `meta` or `crs` sheet."""
+        rows = self._sheets.get(name, [])[1:]
+        return {_as_text(row[0]): _from_json(row[1]) for row in rows if row[0] != ""}
+
+    def _restore_formulas(self) -> None:
+        """PyPSA writes the name "=A" as a formula, which reads as a blank cell."""
+        from openpyxl import load_workbook
+
+        book = load_workbook(self.path, read_only=True)
+        values = load_workbook(self.path, read_only=True, data_only=True)
+        try:
+            for title, rows in self._sheets.items():
+                # Every series has a blank corner, and openpyxl is slow.
+                if rows and sum(row.count("") for row in rows) <= (rows[0][0] == ""):
+                    continue
+                if title not in (sheet.title for sheet in book.worksheets):
+                    continue
+                for cells, saved in zip(
+                    book[title].rows, values[title].rows, strict=True
+                ):
+                    for cell, value in zip(cells, saved, strict=True):
+                        # A formula whose result is "" has a value, of type text.
+                        uncomputed = value.value is None and value.data_type == "n"
+                        if cell.data_type == "e" or (
+                            cell.data_type == "f" and uncomputed
+                        ):
+                            _put(rows, cell.row - 1, cell.column - 1, cell.value)
+        finally:
+            book.close()
+            values.close()
+
+
+def _put(rows: list[list[Any]], row: int, column: int, value: object) -> None:
+    rows.extend([] for _ in range(row + 1 - len(rows)))
+    rows[row].extend([""] * (column + 1 - len(rows[row])))
+    rows[row][column] = value
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell.isoformat() if isinstance(cell, date) else str(cell)
+
+
+def _from_json(cell: object) -> object:
+    if isinstance(cell, float | date):
+        cell = _as_text(cell)
+    try:
+        return json.loads(cell) if isinstance(cell, str) else cell
+    except json.JSONDecodeError:
+        return cell
+
+
+class _TextExporter(_ExporterExcel):
+    def save_meta(self, meta: dict) -> None:
+        # PyPSA reads each value as JSON, but writes only dictionaries that way.
+        # The space keeps pandas from reading "null" as NaN first.
+        super().save_meta({key: f" {json.dumps(meta[key])}" for key in meta})
+
+    def finish(self) -> None:
+        # PyPSA writes no formulas or error values, so these are all names.
+        for sheet in self.writer.book.worksheets:
+            for row in sheet.rows:
+                for cell in row:
+                    if cell.data_type in ("f", "e"):
+                        cell.data_type = "s"
+                    if cell.data_type == "s" and cell.value.startswith(tuple("=+-@")):
+                        cell.quotePrefix = cell.value != "-inf"
+        super().finish()
+
+
+def write_workbook(n: pypsa.Network, path: Path) -> None:
+    """Export as PyPSA does, but keep every name as text, and `n.meta` as it is."""
+    with _TextExporter(path) as exporter:
+        n._export_to_exporter(exporter)
+
+
+def check_fits_workbook(n: pypsa.Network) -> None:
+    """Refuse what Excel would cut short or change."""
+    widest = max(len(c.static) for c in n.components.values())
+    if len(n.snapshots) >= _MOST_ROWS or widest >= _MOST_COLUMNS:
+        raise FileError("The network is too large for Excel. Write a .nc file.")
+    unfit = [
+        text[:40]
+        for text in dict.fromkeys(_texts(n))
+        if len(text) > _MOST_CHARACTERS
+        or any(c < " " and c not in "\t\n" for c in text)
+    ]
+    if unfit:
+        raise FileError(
+            f"Excel cannot hold {name_some(unfit)}: too long, or with a control "
+            "character. Write a .nc file."
+        )
+
+
+def _texts(n: pypsa.Network) -> Iterator[str]:
+    yield from map(json.dumps, n.meta.values())
+    for component in n.components.values():
+        yield from map(str, component.static.index)
+        for _, column in component.static.select_dtypes(
+            exclude=["number", "bool"]
+        ).items():
+            yield from map(str, column)

@@ -1,0 +1,32 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.files.output import show_table, to_csv
+
+
+def test_names_stay_text_and_numbers_stay_numbers():
+    index = pd.MultiIndex.from_tuples([(-1, "=1+1"), (2, "a-b")], names=["t", "name"])
+    table = pd.DataFrame({"-x": [-1.5, 2.0], "owner": ["@me", "+1"]}, index)
+    assert list(csv.reader(io.StringIO(to_csv(table)))) == [
+        ["t", "name", "'-x", "owner"],
+        ["-1", "'=1+1", "-1.5", "'@me"],
+        ["2", "a-b", "2.0", "'+1"],
+    ]
+    assert list(table["owner"]) == ["@me", "+1"]
+
+
+def test_json_has_no_nan_or_infinity_tokens():
+    table = pd.DataFrame({"gloc": [np.inf], "gap": [np.nan]}, ["ip"])
+    rows = json.loads(show_table(table, "json"))
+    assert rows == [{"rule": "ip", "gloc": "inf", "gap": None}]
+
+
+def test_a_table_hides_no_row_and_no_digit():
+    table = pd.DataFrame({"gloc": 123456789012.34, "mwp": -1e-9}, range(100))
+    header, *rows = show_table(table, "table").splitlines()
+    assert header.split() == ["GLOC", "MWP"]
+    assert [row.split() for row in rows] == [["123,456,789,012.34", "0.00"]] * 100

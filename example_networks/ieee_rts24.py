@@ -112,7 +112,7 @@ BASELOAD_SHUT_DOWN_COST = 100  # $ per MW
 def ieee_rts24() -> pypsa.Network:
     """Build the market for the day of the annual peak."""
     n = pypsa.Network(name="IEEE RTS-24")
-    n.snapshots = pd.date_range("2025-12-16", periods=24, freq="h")
+    n.set_snapshots(list(pd.date_range("2025-12-16", periods=24, freq="h")))
     for carrier, (nice_name, color) in CARRIERS.items():
         n.add("Carrier", carrier, nice_name=nice_name, color=color)
     add_grid(n)

@@ -1,0 +1,1 @@
+"""The speed benchmark. Run `python -m tests.benchmarks --help` from the checkout."""

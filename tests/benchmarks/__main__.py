@@ -1,0 +1,88 @@
+"""Time pricing beside its baselines, and print a Markdown table. Needs Linux."""
+
+import argparse
+import os
+import platform
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from tests.benchmarks.cases import CASES
+from tests.benchmarks.isolation import Lines, measure
+from tests.benchmarks.rows import ROWS, SLOW_MILP
+from tests.benchmarks.table import markdown
+
+NOTES = """
+A ratio is our figure over the baseline's, from one run. Peak memory is the whole \
+process's during our call, with the network and its model. MILPs stop at a gap of \
+{mip_gap:.3%} or after {milp_cut_off:g} s of solver time, other baselines after \
+{cut_off:g} s. `>` marks a baseline that was cut off: its ratio is an upper bound, and \
+a miss is "unknown". No target applies beside a MILP of under {slow} s."""
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+    for flag, names in (("--cases", list(CASES)), ("--rows", list(ROWS))):
+        parser.add_argument(
+            flag,
+            nargs="+",
+            choices=names,
+            default=names,
+            metavar="NAME",
+            help=f"any of {', '.join(names)} (default: all)",
+        )
+    for flag, default, text in (
+        ("--mip-gap", 1e-4, "relative gap at which a MILP stops"),
+        ("--milp-cut-off", 180.0, "solver seconds after which a MILP stops"),
+        ("--cut-off", 900.0, "seconds after which any other baseline stops"),
+        ("--time-limit", 3600.0, "seconds for a whole case"),
+        ("--memory-limit", 16.0, "GiB of address space for a case"),
+        ("--days", 3, "days in the shorter market of the horizon row"),
+    ):
+        text += " (default: %(default)g)"
+        parser.add_argument(
+            flag, type=type(default), default=default, metavar="N", help=text
+        )
+    parser.add_argument(
+        "--cache", type=Path, metavar="DIR", help="keep heuristic allocations here"
+    )
+    options = parser.parse_args()
+    if not any(set(CASES[case].rows) & set(options.rows) for case in options.cases):
+        parser.error("none of these cases serves any of these rows; see cases.py")
+    return options
+
+
+def machine() -> str:
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**30
+    versions = (f"{name} {version(name)}" for name in ("pypsa", "linopy", "highspy"))
+    return (
+        f"Measured on {platform.machine()}, {len(os.sched_getaffinity(0))} core(s), "
+        f"{memory:.0f} GiB; Python {platform.python_version()}, {', '.join(versions)}."
+    )
+
+
+def main() -> int:
+    """Return 1 if a row could not be measured. A missed target is only reported."""
+    options = parse()
+    # PyPSA would ask for updates whenever it opens a file.
+    os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+    by_row: dict[str, Lines] = {row: [] for row in ROWS}
+    skipped = []
+    for name in options.cases:
+        case = CASES[name]
+        rows = [row for row in case.rows if row in options.rows]
+        if rows and case.missing:
+            skipped.append(f"Skipped {name}: {case.missing}.")
+        elif rows:
+            print(f"{name}: {', '.join(rows)}", file=sys.stderr)
+            for row, lines in measure(name, rows, options).items():
+                by_row[row] += lines
+
+    table = markdown([line for lines in by_row.values() for line in lines])
+    notes = NOTES.format(slow=SLOW_MILP, **vars(options))
+    print(table, notes, machine(), *skipped, sep="\n")
+    return int("**failed**" in table)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,53 @@
+"""What users can do without this package, on a network that has no model yet."""
+
+from dataclasses import replace
+
+import highspy
+import pypsa
+
+from tests.benchmarks.timing import Timing, timed
+
+
+def milp(n: pypsa.Network, gap: float, seconds: float) -> Timing:
+    """Solve the unit commitment."""
+    return _optimize("MILP", n, seconds, mip_rel_gap=gap)
+
+
+def fixed_statuses(n: pypsa.Network, solved: pypsa.Network, seconds: float) -> Timing:
+    """Solve again through PyPSA, as an LP with the commitment of `solved`."""
+
+    def fix(n, snapshots):
+        for name in list(n.model.binaries):
+            n.model[name].fix(solved.model[name].solution.round())
+            n.model[name].relax()
+
+    return _optimize("fixed statuses", n, seconds, extra_functionality=fix)
+
+
+def linearized(n: pypsa.Network, seconds: float) -> Timing:
+    """Solve PyPSA's relaxation of the unit commitment."""
+    return _optimize("linearized", n, seconds, linearized_unit_commitment=True)
+
+
+def cold_simplex(n: pypsa.Network, seconds: float) -> Timing:
+    """Run the simplex on the model without integrality. Building it is not timed."""
+    model = n.optimize.create_model(include_objective_constant=False)
+    model.binaries.relax()
+    highs = model.to_highspy()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("solver", "simplex")
+    highs.setOptionValue("time_limit", float(seconds))
+    timing, _ = timed("cold simplex", highs.run)
+    status = highs.getModelStatus()
+    cut_off = status == highspy.HighsModelStatus.kTimeLimit
+    if not cut_off and status != highspy.HighsModelStatus.kOptimal:
+        raise RuntimeError(f"cold simplex: {highs.modelStatusToString(status)}")
+    return replace(timing, cut_off=cut_off)
+
+
+def _optimize(label: str, n: pypsa.Network, seconds: float, **options) -> Timing:
+    options |= {"time_limit": float(seconds), "log_to_console": False}
+    timing, (_, condition) = timed(label, lambda: n.optimize(progress=False, **options))
+    if condition not in ("optimal", "time_limit"):
+        raise RuntimeError(f"{label}: {condition}")
+    return replace(timing, cut_off=condition == "time_limit")

@@ -1,0 +1,73 @@
+"""Measured ratios, their verdicts, and the Markdown table."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from tests.benchmarks.timing import Timing
+
+HEADER = ("what", "case", "ours", "baseline", "ratio", "target", "met", "peak memory")
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Our figure beside a baseline's. `target` is the most that their ratio may be."""
+
+    what: str
+    ours: float
+    baseline: float
+    target: float | None
+    unit: str = "s"
+    cut_off: bool = False  # the baseline was stopped, so the ratio is an upper bound
+    peak: int | None = None
+    peak_target: int | None = None
+
+    @classmethod
+    def of(
+        cls,
+        what: str,
+        ours: Timing,
+        baseline: Timing,
+        target: float | None,
+        peak_target: int | None = None,
+    ) -> Self:
+        """Set two timings side by side."""
+        times = ours.seconds, baseline.seconds
+        return cls(what, *times, target, "s", baseline.cut_off, ours.peak, peak_target)
+
+    @property
+    def verdict(self) -> str:
+        if self.target is None:
+            return "n/a"
+        if self.peak and self.peak_target and self.peak >= self.peak_target:
+            return "**no**"
+        if self.ours <= self.target * self.baseline:
+            return "yes"
+        return "unknown" if self.cut_off else "**no**"
+
+    def cells(self, case: str) -> list[str]:
+        """Return one line of the table."""
+        target = "none" if self.target is None else f"≤ {self.target:.3g}"
+        if self.peak_target:
+            target += f", < {self.peak_target / 2**30:g} GiB"
+        return [
+            self.what,
+            case,
+            f"{self.ours:.2f} {self.unit}",
+            f"{'> ' * self.cut_off}{self.baseline:.2f} {self.unit}",
+            f"{'< ' * self.cut_off}{self.ours / self.baseline:.3g}",
+            target,
+            self.verdict,
+            f"{self.peak / 2**30:.2f} GiB" if self.peak else "",
+        ]
+
+
+def failure(row: str, case: str, reason: str) -> list[str]:
+    """Return the line of a row that could not be measured."""
+    reason = " ".join(reason.replace("|", "/").split())[:200]
+    return [row, case, "", "", "", "", f"**failed**: {reason}", ""]
+
+
+def markdown(lines: list[list[str]]) -> str:
+    """Lay the lines out under the header."""
+    rows = [HEADER, ["---"] * len(HEADER), *lines]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -1,0 +1,1 @@
+"""The only code that knows PyPSA's and linopy's names."""

@@ -1,0 +1,1 @@
+"""What each participant earns and forgoes at given multipliers."""

@@ -1,0 +1,62 @@
+"""How far each multiplier can move without a rule's objective getting worse."""
+
+import numpy as np
+
+from pypsa_nonconvex_pricing import progress
+from pypsa_nonconvex_pricing.arrays import Floats, Ints
+from pypsa_nonconvex_pricing.errors import SolverError
+from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.rules.blend import Blend
+from pypsa_nonconvex_pricing.sets import offers
+from pypsa_nonconvex_pricing.settlement.certificate import Certifier
+from pypsa_nonconvex_pricing.solve.master import LossSum
+from pypsa_nonconvex_pricing.solve.terms import Term
+
+# A multiplier that can reach this many times the largest one counts as unbounded.
+_FAR = 1e4
+
+
+def multiplier_ranges(
+    certifier: Certifier, blend: Blend, rows: Ints
+) -> tuple[Floats, Floats]:
+    level = certifier.market.price_level
+    start = certifier.optimum(blend).losses.multipliers
+    far = _FAR * np.abs(start).max(initial=level)
+
+    def pushed(chosen: Ints, direction: Floats) -> Floats:
+        """The optimal multipliers with the least `direction @ multipliers`."""
+
+        def second(market: Market) -> LossSum:
+            probe = offers(
+                market, chosen, direction, -far * np.sign(direction), limit=1.0
+            )
+            return LossSum({"probe": Term(probe, eager=True)}, slack_weight=0.0)
+
+        found = certifier.optimum(blend, second)
+        if found.tie_skipped:
+            raise SolverError(
+                "The solver could not keep to the optimal prices while it sought their "
+                "range. Try the other solver."
+            )
+        return found.losses.multipliers[chosen]
+
+    # If a random direction and its opposite lead to one point, there is no other.
+    rng, pinned = np.random.default_rng(0), np.arange(len(rows))
+    while len(pinned) > 1:
+        direction = rng.uniform(1, 2, len(pinned)) * rng.choice([-1, 1], len(pinned))
+        apart = pushed(rows[pinned], direction) - pushed(rows[pinned], -direction)
+        if (np.abs(apart) <= 1e-7 * level).all():
+            break
+        pinned = pinned[np.abs(apart) <= 1e-7 * level]
+    else:
+        pinned = pinned[:0]
+
+    low, high = start[rows], start[rows]
+    loose = np.setdiff1d(np.arange(len(rows)), pinned)
+    for done, at in enumerate(loose):
+        progress.note(f"range {done + 1} of {len(loose)}")
+        low[at], high[at] = (pushed(rows[[at]], np.array([s]))[0] for s in (1.0, -1.0))
+    endless = 0.99 * far
+    return np.where(low <= -endless, -np.inf, low), np.where(
+        high >= endless, np.inf, high
+    )

@@ -1,0 +1,118 @@
+"""Array types, and the sparse building blocks that every layer shares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The constraints `lower <= matrix @ x <= upper`."""
+
+    matrix: sp.csr_array
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @classmethod
+    def none(cls, columns: int) -> Rows:
+        return cls(sp.csr_array((0, columns)), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def stack(cls, parts: Sequence[Rows]) -> Rows:
+        """Rows over the same columns, one below the other."""
+        return cls._join(sp.vstack([p.matrix for p in parts], format="csr"), parts)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence[Rows]) -> Rows:
+        """Rows over separate columns, as a block diagonal."""
+        width = sum(part.matrix.shape[1] for part in parts)
+        starts = np.cumsum([0] + [part.matrix.shape[1] for part in parts])
+        return cls.stack(
+            [p.placed(int(at), width) for p, at in zip(parts, starts, strict=False)]
+        )
+
+    @classmethod
+    def _join(cls, matrix: sp.csr_array, parts: Sequence[Rows]) -> Rows:
+        lower = np.concatenate([part.lower for part in parts])
+        return cls(matrix, lower, np.concatenate([part.upper for part in parts]))
+
+    def placed(self, start: int, width: int) -> Rows:
+        """The same rows in a wider matrix, from column `start` on."""
+        m = self.matrix
+        moved = sp.csr_array((m.data, m.indices + start, m.indptr), (len(self), width))
+        return Rows(moved, self.lower, self.upper)
+
+    def take(self, rows: Ints | Mask, columns: Ints | Mask | None = None) -> Rows:
+        matrix = self.matrix[rows]
+        if columns is not None:
+            matrix = matrix[:, columns]
+        return Rows(matrix, self.lower[rows], self.upper[rows])
+
+    def around(self, point: Floats) -> Rows:
+        """The rows on a step from `point`."""
+        return Rows(self.matrix, *room(self.matrix @ point, self.lower, self.upper))
+
+    def violation(self, point: Floats) -> Floats:
+        activity = self.matrix @ point
+        return np.maximum(np.maximum(self.lower - activity, activity - self.upper), 0)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.matrix.indptr)
+
+    @property
+    def first_columns(self) -> Ints:
+        """One column of each row. No row may be empty."""
+        return self.matrix.indices[self.matrix.indptr[:-1]]
+
+
+def room(value: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Bounds on a step from `value`, such that no step at all is exactly feasible.
+
+    A solver's point is feasible only to a tolerance. Slack of that size is noise too.
+    """
+    noise = 1e-9 + 1e-12 * np.abs(value)
+    movable = lower < upper
+    down, up = lower - value, upper - value
+    return (
+        np.where(movable & (down < -noise), down, 0.0),
+        np.where(movable & (up > noise), up, 0.0),
+    )
+
+
+def sum_by(group: Ints, values: Floats | Mask | Ints, size: int) -> Floats:
+    return np.bincount(group, weights=values, minlength=size).astype(float)
+
+
+def any_by(group: Ints, flags: Mask, size: int) -> Mask:
+    found = np.zeros(size, dtype=bool)
+    found[group[flags]] = True
+    return found
+
+
+def one_per_column(
+    rows: Ints, height: int, values: Floats | float = 1.0
+) -> sp.csc_array:
+    """A matrix whose column `j` holds one value, in row `rows[j]`."""
+    data = np.broadcast_to(np.asarray(values, dtype=float), rows.shape).copy()
+    return sp.csc_array((data, rows, np.arange(len(rows) + 1)), (height, len(rows)))
+
+
+def is_at(value: Floats, bound: Floats, scale: float = 1.0) -> Mask:
+    """Whether each value sits on its finite bound, to a solver's tolerance."""
+    finite = np.where(np.isfinite(bound), bound, 0.0)
+    near = np.abs(value - finite) <= 1e-8 * scale + 1e-10 * np.abs(finite)
+    return near & np.isfinite(bound)

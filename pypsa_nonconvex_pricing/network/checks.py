@@ -1,0 +1,112 @@
+"""Refusals that need no model."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import (
+    NetworkError,
+    OptionError,
+    UnsupportedError,
+    name_some,
+)
+
+# linopy drops a term or a row that holds NaN, so the model would silently lack it.
+_NEEDS_NUMBERS = (
+    *("marginal_cost", "marginal_cost_quadratic", "efficiency", "inflow", "sign"),
+    *("p_min_pu", "p_max_pu", "s_max_pu", "e_min_pu", "e_max_pu", "max_hours"),
+    *("efficiency_store", "efficiency_dispatch", "standing_loss", "constant"),
+)
+_NEEDS_NUMBERS_IF_FIXED = ("p_nom", "s_nom", "e_nom")
+_NEEDS_NUMBERS_IF_COMMITTABLE = ("start_up_cost", "shut_down_cost", "stand_by_cost")
+_VARIABLES_PER_ASSET = {
+    "Generator": 1,
+    "Link": 1,
+    "Process": 1,
+    "Line": 1,
+    "Transformer": 1,
+    "Store": 2,
+    "StorageUnit": 4,
+}
+
+
+def refuse_unless_solved(n: pypsa.Network) -> None:
+    if not isinstance(n, pypsa.Network):
+        raise OptionError(
+            f"Expected a pypsa.Network, not {type(n).__name__}. Open a file with "
+            "pypsa.Network(path) first."
+        )
+    m = n._model
+    if m is not None and m.status not in ("ok", "initialized"):
+        raise NetworkError(
+            f"The last solve of this network ended as {str(m.termination_condition)!r}, "
+            "so there is no allocation to price. Mend the model, and solve again."
+        )
+    if n._objective is None:
+        raise NetworkError(
+            "The network has not been solved. Call n.optimize() first, or "
+            "n.pricing.optimize()."
+        )
+    if not np.isfinite(n._objective):
+        raise NetworkError(
+            "The solver stopped before it found a feasible allocation. Give it more "
+            "time, and solve again."
+        )
+    if m is not None and "budget" in m.constraints and "slack" in n.meta:
+        raise UnsupportedError(
+            "The network was last solved for a near-optimal alternative (MGA), whose "
+            "objective is not a cost. Fix its capacities with "
+            "n.optimize.fix_optimal_capacities(), and solve for least cost."
+        )
+
+
+def refuse_if_too_large(n: pypsa.Network, snapshots: int, limit: float) -> None:
+    """Count variables from the tables alone, before any memory is spent on them."""
+    per_snapshot = 0
+    for name, count in _VARIABLES_PER_ASSET.items():
+        c = n.components[name]
+        per_snapshot += count * len(c.static) + 3 * int(
+            np.sum(c.static.get("committable", 0))
+        )
+        per_snapshot += sum(frame.size for frame in c.piecewise.values())
+    if per_snapshot * snapshots > limit:
+        raise UnsupportedError(
+            f"The model has about {per_snapshot * snapshots:,} variables, above the limit "
+            f"of {limit:,.0f}. Price it in shorter windows with horizon=, or raise "
+            "max_variables if you have the memory."
+        )
+
+
+def refuse_nan_inputs(n: pypsa.Network) -> None:
+    _refuse_nan("snapshot_weightings", n.snapshot_weightings.isna().any())
+    for name in (*_VARIABLES_PER_ASSET, "Load", "GlobalConstraint"):
+        c = n.components[name]
+        static = c.static
+        if static.empty:
+            continue
+        active = static["active"].to_numpy(bool) if "active" in static else True
+        needs = dict.fromkeys(
+            _NEEDS_NUMBERS + (("p_set",) if name == "Load" else ()), active
+        )
+        for attr in _NEEDS_NUMBERS_IF_FIXED:
+            if attr in static:
+                needs[attr] = active & ~static[f"{attr}_extendable"].to_numpy(bool)
+        if "committable" in static:
+            committable = active & static["committable"].to_numpy(bool)
+            needs |= dict.fromkeys(_NEEDS_NUMBERS_IF_COMMITTABLE, committable)
+        for attr, needed in needs.items():
+            if attr not in static:
+                continue
+            missing = static[attr].isna()
+            series = c.dynamic.get(attr)
+            if series is not None and series.shape[1]:
+                missing.update(series.isna().any())
+            _refuse_nan(f"{c.list_name}.{attr}", missing & needed)
+
+
+def _refuse_nan(what: str, missing: pd.Series) -> None:
+    if missing.any():
+        raise NetworkError(
+            f"{what} is NaN for {name_some(missing.index[missing])}. Fill it in, and "
+            "solve again."
+        )

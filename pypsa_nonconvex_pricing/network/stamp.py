@@ -1,0 +1,118 @@
+"""Note what a network held when PyPSA built its model.
+
+Building a model again costs more than pricing it. A stamp that still matches proves
+that the live model is current without that. No stamp, or a stale one, only means the
+slow check.
+"""
+
+import inspect
+import logging
+import zlib
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa.optimization import OptimizationAccessor
+
+logger = logging.getLogger(__name__)
+
+_NOT_IN_MODELS = {
+    "color",
+    "nice_name",
+    "control",
+    "unit",
+    "location",
+    "weight",
+    "q_set",
+}
+_MAP_POSITION = {"x", "y"}
+_RESULT_COLUMNS = ("uplift", "mu")
+# What to pass on to build the same model. The network itself remembers the others.
+_KEPT_ARGUMENTS = (
+    "transmission_losses",
+    "meshed_thresholds",
+    "piecewise_options",
+    "cycle_basis_method",
+)
+
+
+@dataclass(frozen=True)
+class Stamp:
+    digests: dict[str, int]
+    arguments: dict[str, Any]
+
+    def edits(self, n: pypsa.Network) -> list[str]:
+        """The inputs that have changed."""
+        now = _digests(n)
+        return sorted(
+            key for key in now | self.digests if now.get(key) != self.digests.get(key)
+        )
+
+
+_stamps: WeakKeyDictionary[linopy.Model, Stamp] = WeakKeyDictionary()
+
+
+def stamp_of(n: pypsa.Network) -> Stamp | None:
+    return None if n._model is None else _stamps.get(n._model)
+
+
+def stamp_new_models() -> None:
+    """Wrap `n.optimize.create_model`. It builds and returns what it did before."""
+    create_model = OptimizationAccessor.create_model
+    signature = inspect.signature(create_model)
+
+    @wraps(create_model)
+    def create_and_stamp(self: Any, *args: Any, **kwargs: Any) -> linopy.Model:
+        model = create_model(self, *args, **kwargs)
+        try:
+            given = signature.bind(self, *args, **kwargs).arguments
+            kept = {name: given[name] for name in _KEPT_ARGUMENTS if given.get(name)}
+            _stamps[model] = Stamp(_digests(self._n), kept)
+        except Exception:  # A shortcut of ours must never break someone's solve.
+            logger.debug("Could not stamp the model.", exc_info=True)
+        return model
+
+    OptimizationAccessor.create_model = create_and_stamp  # type: ignore[method-assign]
+
+
+def _digests(n: pypsa.Network) -> dict[str, int]:
+    digests = {
+        "snapshots": _digest(n.snapshots),
+        "snapshot_weightings": _digest(n._snapshots_data),
+        "investment_period_weightings": _digest(n._investment_periods_data),
+        "scenario_weightings": _digest(n._scenarios_data),
+        "risk_preference": hash(str(n._risk_preference)),
+    }
+    for c in n.components:
+        if c.name in ("SubNetwork", "Shape"):
+            continue
+        status = c.defaults["status"]
+        inputs = set(status.index[status.str.startswith("Input")]) - _NOT_IN_MODELS
+        if c.name in ("Bus", "Carrier"):
+            # Global constraints read columns of these that PyPSA does not list.
+            inputs |= {col for col in c.static if col not in status.index}
+            inputs -= _MAP_POSITION
+        digests[c.list_name] = _digest(c.static.index)
+        for attr, column in c.static.items():
+            if attr in inputs and not str(attr).startswith(_RESULT_COLUMNS):
+                digests[f"{c.list_name}.{attr}"] = _digest(column)
+        for attr, frame in c.dynamic.items():
+            if attr in inputs and frame.shape[1]:
+                digests[f"{c.list_name}_t.{attr}"] = _digest(frame)
+        for attr, frame in c.piecewise.items():
+            if frame.shape[1]:
+                digests[f"the piecewise {c.list_name}.{attr}"] = _digest(frame)
+    return digests
+
+
+def _digest(data: pd.Index | pd.Series | pd.DataFrame) -> int:
+    values = data.to_numpy()
+    labels = tuple(data.columns.tolist()) if isinstance(data, pd.DataFrame) else ()
+    if values.dtype == object:
+        return hash((labels, str(values.tolist())))
+    return hash((labels, zlib.crc32(np.ascontiguousarray(values).view(np.uint8))))

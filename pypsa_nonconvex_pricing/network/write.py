@@ -1,0 +1,102 @@
+"""Put a result onto the network: all of it, or nothing."""
+
+from collections.abc import Callable, MutableMapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.result import PricingResult
+
+#: The layout of `n.meta["pricing"]` and of the columns that we write.
+FORMAT_VERSION = 1
+
+_ASSETS = (
+    "Generator",
+    "Link",
+    "Process",
+    "StorageUnit",
+    "Store",
+    "Line",
+    "Transformer",
+)
+_UPLIFT = {"uplift": "uplift", **{f"uplift_{x}": x for x in ("mwp", "lloc", "gloc")}}
+_REMOVE = object()
+
+_Change = tuple[Any, str, Any]
+
+
+def write_result(n: pypsa.Network, result: PricingResult, version: str) -> None:
+    changes = [*_series(n, result), *_uplift(n, result), *_caps(n, result)]
+    record = {
+        "format_version": FORMAT_VERSION,
+        "version": version,
+        "rule": result.rule,
+        "options": dict(result.options),
+        "gap": result.gap,
+    }
+    with ExitStack() as undo:
+        for table, key, value in [*changes, (n.meta, "pricing", record)]:
+            undo.callback(_restorer(table, key))
+            _assign(table, key, value)
+        undo.pop_all()
+
+
+def _restorer(table: MutableMapping[str, Any], key: str) -> Callable[[], None]:
+    before = table.get(key, _REMOVE)
+    return lambda: _assign(table, key, before)
+
+
+def _assign(table: MutableMapping[str, Any], key: str, value: Any) -> None:
+    if value is not _REMOVE:
+        table[key] = value
+    elif key in table:
+        del table[key]
+
+
+def _series(n: pypsa.Network, result: PricingResult) -> list[_Change]:
+    def everywhere(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.reindex(n.snapshots).set_axis(n.snapshots).copy()
+
+    changes = [(n.c.buses.dynamic, "marginal_price", everywhere(result.prices))]
+    for (component, attr), frame in result._attributes.series.items():
+        changes.append(
+            (n.components[component].dynamic, attr, everywhere(frame.fillna(0.0)))
+        )
+    return changes
+
+
+def _uplift(n: pypsa.Network, result: PricingResult) -> list[_Change]:
+    losses = result._attributes.uplift
+    priced = set(losses.index.unique("component"))
+    # An inactive asset loses nothing, unless that loss was not computed at all.
+    absent = {loss: 0.0 for loss in losses if losses[loss].notna().any()}
+    changes: list[_Change] = []
+    for c in n.components:
+        if c.name in priced or c.name in _ASSETS:
+            own = losses[
+                losses.index.get_level_values("component") == c.name
+            ].droplevel(0)
+            own = own.reindex(c.static.index.get_level_values("name")).fillna(absent)
+            changes += [
+                (c.static, col, own[loss].to_numpy()) for col, loss in _UPLIFT.items()
+            ]
+        elif "uplift_mwp" in c.static:
+            changes += [(c.static, column, _REMOVE) for column in _UPLIFT]
+    return changes
+
+
+def _caps(n: pypsa.Network, result: PricingResult) -> list[_Change]:
+    static = n.c.global_constraints.static
+    mu = np.zeros(len(static))
+    for at, label in enumerate(static.index):
+        scenario, name = label if n.has_scenarios else (None, label)
+        if (duals := result._attributes.caps.get(name)) is not None:
+            mu[at] = (
+                duals.get(scenario, 0.0)
+                if duals.index.name == "scenario"
+                else duals.sum()
+            )
+    return [(static, "mu", np.nan_to_num(mu))] if len(static) else []

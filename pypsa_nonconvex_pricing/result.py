@@ -1,0 +1,195 @@
+"""What a pricing call returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Congestion:
+    """Prices split into two parts, and the lines whose signal is false.
+
+    Attributes
+    ----------
+    energy : pandas.DataFrame
+        Snapshots by buses: the load-weighted mean price of the bus's island.
+    congestion : pandas.DataFrame
+        Each price less its energy part.
+    false_signals : pandas.DataFrame
+        One row per line and snapshot with a congestion price that the flow does not
+        justify: `component`, `name`, `snapshot`, `kind` ("not at limit" or "wrong
+        sign"), `price`, `flow`, and `cost`, the line's lost opportunity.
+    """
+
+    energy: pd.DataFrame
+    congestion: pd.DataFrame
+    false_signals: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes:
+    """What goes onto the network, besides prices."""
+
+    #: Losses by (component, name), with a group's shared among its members.
+    uplift: pd.DataFrame
+    #: Duals by (component, attribute).
+    series: dict[tuple[str, str], pd.DataFrame]
+    #: Duals of global constraints, by name; each by scenario, if there are any.
+    caps: dict[str, pd.Series]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PricingResult:
+    """Prices under one rule, and what everyone is owed at them.
+
+    Money is in the units of the objective, so it carries every weighting.
+
+    Attributes
+    ----------
+    rule : str
+        The rule's name, or the blend spelled out.
+    prices : pandas.DataFrame
+        Snapshots by buses, like `n.buses_t.marginal_price`.
+    settlement : pandas.DataFrame
+        By (`component`, `name`): `revenue`, `other_revenue`, `cost`, `profit`, `mwp`,
+        `lloc`, `gloc` and `uplift`.
+    objective : float
+        The sum that the rule minimises, as settled.
+    gap : float
+        No prices have an objective below `objective - gap`. It is zero unless
+        `time_limit` stopped the convex hull.
+    constraint_prices : dict
+        By name, the price of each coupling constraint other than the balances and
+        Kirchhoff's law: a number, or a pandas object on the constraint's dimensions.
+    congestion : Congestion
+        The energy and congestion parts of the prices, and the false signals.
+    preferred : dict
+        By variable, as in `"Generator-p"`: the schedules behind the GLOC (or the LLOC,
+        with `gloc=False`), as snapshots by names.
+    options : dict
+        The options that shaped this result.
+    warnings : tuple of str
+        Everything that was logged as a warning.
+    """
+
+    rule: str
+    prices: pd.DataFrame
+    settlement: pd.DataFrame
+    objective: float
+    gap: float
+    constraint_prices: dict[str, Any]
+    congestion: Congestion
+    preferred: dict[str, pd.DataFrame]
+    options: dict[str, Any]
+    warnings: tuple[str, ...]
+    _payments: pd.Series
+    _attributes: Attributes
+
+    @property
+    def totals(self) -> pd.Series:
+        """The sums of `gloc`, `mwp`, `lloc` and `uplift`."""
+        losses = self.settlement[["gloc", "mwp", "lloc", "uplift"]]
+        return losses.sum(skipna=False).rename(self.rule)
+
+    @property
+    def budget(self) -> pd.Series:
+        """Who pays.
+
+        `load_payment` equals `supplier_revenue` plus `congestion_rent`, and `uplift`
+        equals `demand` (in MWh) times `surcharge`.
+        """
+        uplift, demand = self.totals["uplift"], self._payments["demand"]
+        surcharge = uplift / demand if demand > 0 else (np.nan if uplift else 0.0)
+        funding = pd.Series(
+            {"uplift": uplift, "demand": demand, "surcharge": surcharge}
+        )
+        return pd.concat([self._payments.drop("demand"), funding]).rename(self.rule)
+
+    def __repr__(self) -> str:
+        lines = [f"  {label:<11}{text}" for label, text in self._summary().items()]
+        notes = [f"  Warning: {warning}" for warning in self.warnings]
+        return "\n".join([self._title(), *lines, *notes])
+
+    def _repr_html_(self) -> str:
+        rows = [*self._summary().items(), *(("Warning", w) for w in self.warnings)]
+        cells = "".join(f"<tr><th>{k}</th><td>{escape(v)}</td></tr>" for k, v in rows)
+        return f"<table><caption>{escape(self._title())}</caption>{cells}</table>"
+
+    def _title(self) -> str:
+        snapshots, buses = self.prices.shape
+        return (
+            f"Pricing result: {self.rule} (snapshots: {snapshots:,}, buses: {buses:,})"
+        )
+
+    def _summary(self) -> dict[str, str]:
+        def money(value: float) -> str:
+            return (
+                "not computed" if np.isnan(value) else f"{round(value, 2) + 0.0:,.2f}"
+            )
+
+        totals, owed = self.totals, int((self.settlement["uplift"] >= 0.005).sum())
+        paid = f"{self.options['uplift'].upper()}, owed to {owed:,} of {len(self.settlement):,}"
+        gap = f" (not exact: the gap is {money(self.gap)})" if self.gap else ""
+        return {
+            "Prices": f"{money(self.prices.min().min())} to {money(self.prices.max().max())}",
+            "Objective": money(self.objective) + gap,
+            **{loss.upper(): money(totals[loss]) for loss in ("gloc", "mwp", "lloc")},
+            "Uplift": f"{money(totals['uplift'])} ({paid})",
+        }
+
+
+def combine(windows: Sequence[PricingResult]) -> PricingResult:
+    """One result for consecutive windows: series are joined, and money is summed."""
+    first = windows[0]
+    if len(windows) == 1:
+        return first
+
+    def summed(frames: list[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames).groupby(level=[0, 1], sort=False).sum(min_count=1)
+
+    def joined(mappings: list[dict[Any, Any]]) -> dict[Any, Any]:
+        keys = dict.fromkeys(key for mapping in mappings for key in mapping)
+        return {
+            key: _one_after_another([m[key] for m in mappings if key in m])
+            for key in keys
+        }
+
+    congestion = [window.congestion for window in windows]
+    attributes = [window._attributes for window in windows]
+    return PricingResult(
+        rule=first.rule,
+        prices=pd.concat([window.prices for window in windows]),
+        settlement=summed([window.settlement for window in windows]),
+        objective=sum(window.objective for window in windows),
+        gap=sum(window.gap for window in windows),
+        constraint_prices=joined([window.constraint_prices for window in windows]),
+        congestion=Congestion(
+            pd.concat([part.energy for part in congestion]),
+            pd.concat([part.congestion for part in congestion]),
+            pd.concat([part.false_signals for part in congestion], ignore_index=True),
+        ),
+        preferred=joined([window.preferred for window in windows]),
+        options=first.options,
+        warnings=tuple(dict.fromkeys(w for window in windows for w in window.warnings)),
+        _payments=pd.concat([window._payments for window in windows], axis=1).sum(
+            axis=1
+        ),
+        _attributes=Attributes(
+            summed([part.uplift for part in attributes]),
+            joined([part.series for part in attributes]),
+            first._attributes.caps,
+        ),
+    )
+
+
+def _one_after_another(parts: list[Any]) -> Any:
+    """Join series in time. A plain number becomes a series by window."""
+    if isinstance(parts[0], float):
+        return pd.Series(parts).rename_axis("window")
+    return pd.concat(parts)

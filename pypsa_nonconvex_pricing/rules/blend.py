@@ -1,0 +1,30 @@
+"""Weighted sums of rules. A plain rule is the blend with one weight."""
+
+from dataclasses import dataclass
+
+from pypsa_nonconvex_pricing.rules.ip import IP
+from pypsa_nonconvex_pricing.rules.min_mwp import MIN_MWP
+from pypsa_nonconvex_pricing.rules.rule import Rule
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Each participant may move within the weighted sum of the rules' sets."""
+
+    #: Positive, and as the user gave them.
+    weights: dict[Rule, float]
+
+    @property
+    def total(self) -> float:
+        return sum(self.weights.values())
+
+    @property
+    def ties(self) -> tuple[str, ...]:
+        first, *others = self.weights
+        return (IP.name, MIN_MWP.name) if others else first.ties
+
+    @property
+    def label(self) -> str:
+        if list(self.weights.values()) == [1]:
+            return next(iter(self.weights)).name
+        return " + ".join(f"{w:g} {rule.name}" for rule, w in self.weights.items())

@@ -1,0 +1,17 @@
+"""Convex hull prices: exactly the least global lost opportunity cost.
+
+A participant may mix any of its mixed-integer schedules. That hull has no short
+description, so `solve.hull` carves it out of the relaxed sets where it matters.
+"""
+
+from pypsa_nonconvex_pricing.rules.elmp import relaxed_sets
+from pypsa_nonconvex_pricing.rules.rule import Rule
+
+CH = Rule(
+    "ch",
+    relaxed_sets,
+    minimises=("gloc",),
+    ties=("min_mwp",),
+    hull=True,
+    starts_units=True,
+)

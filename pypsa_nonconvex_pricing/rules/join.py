@@ -1,0 +1,42 @@
+"""Join prices: the least sum of each participant's larger loss, LLOC or MWP."""
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Mask, any_by
+from pypsa_nonconvex_pricing.market import Market, once_per_market
+from pypsa_nonconvex_pricing.rules.ip import committed_sets
+from pypsa_nonconvex_pricing.rules.rule import Rule
+from pypsa_nonconvex_pricing.sets import Moves, Sets
+
+
+@once_per_market
+def scaled_sets(market: Market) -> Sets:
+    """A participant may scale its committed set, fixed costs included, by one share."""
+    committed = committed_sets(market)
+    scaling = np.flatnonzero(_tied_in(market, committed))
+    share = np.full(market.participants, -1)
+    share[scaling] = np.arange(len(scaling))
+    polytope = committed.polytope.scaled_by_shares(
+        share[market.owner[committed.moves.source]], len(scaling), start=1.0
+    )
+    return Sets(committed.moves + Moves.along_allocation(market, scaling), polytope)
+
+
+def _tied_in(market: Market, committed: Sets) -> Mask:
+    """Who cannot stop without changing commitment. For the rest, scaling adds nothing."""
+    variables, polytope = committed.moves.source, committed.polytope
+    stop = -market.allocation[variables]
+    stuck = (market.allocation != 0) | (market.paid != 0)
+    stuck[variables] = (stop < polytope.lower) | (stop > polytope.upper)
+    broken = polytope.rows.violation(stop) > 0
+    stuck[variables[polytope.rows.first_columns[broken]]] = True
+    return any_by(market.owner, stuck, market.participants)
+
+
+JOIN = Rule(
+    "join",
+    scaled_sets,
+    minimises=("lloc", "mwp"),
+    ties=("ip", "min_mwp"),
+    allows_risk=False,
+)

@@ -1,0 +1,89 @@
+"""What participants could have done instead. A pricing rule is a choice of these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, one_per_column
+from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.presolve import presolve
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Columns of a pricing LP: what each costs, and what it does to the coupling rows."""
+
+    cost: Floats
+    coupling: sp.csc_array
+    #: The market's variable that a column steps, or -1 where it is not just one.
+    source: Ints
+
+    @classmethod
+    def of_variables(cls, market: Market, variables: Ints) -> Moves:
+        coupling = market.coupling_columns[:, variables]
+        return cls(market.cost[variables], coupling, variables)
+
+    @classmethod
+    def along(cls, market: Market, steps: sp.csc_array, cost: Floats) -> Moves:
+        """One move for each column of `steps`, a whole schedule of the market."""
+        coupling = sp.csc_array(market.coupling_columns @ steps)
+        return cls(cost, coupling, np.full(len(cost), -1))
+
+    @classmethod
+    def along_allocation(cls, market: Market, participants: Ints) -> Moves:
+        """One move for each of these participants: its allocated schedule again."""
+        by_owner = one_per_column(market.owner, market.participants, market.allocation)
+        steps = by_owner.T.tocsc()[:, participants]
+        steps.eliminate_zeros()
+        return cls.along(
+            market, steps, market.per_participant(market.paid)[participants]
+        )
+
+    def __add__(self, other: Moves) -> Moves:
+        return Moves(
+            np.append(self.cost, other.cost),
+            sp.hstack([self.coupling, other.coupling], format="csc"),
+            np.append(self.source, other.source),
+        )
+
+    @cached_property
+    def _magnitude(self) -> sp.csc_array:
+        return abs(self.coupling)
+
+    def gains(self, multipliers: Floats) -> Floats:
+        """The profit of a unit of each move, with rounding noise set to zero."""
+        gains = self.coupling.T @ multipliers - self.cost
+        gross = self._magnitude.T @ np.abs(multipliers) + np.abs(self.cost)
+        return np.where(np.abs(gains) > 1e-11 * gross, gains, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    """One convex set for each participant, side by side. The origin is the allocation."""
+
+    moves: Moves
+    polytope: Polytope
+
+    def __len__(self) -> int:
+        return len(self.polytope)
+
+
+def own_sets(market: Market, fixed: Mask | None = None) -> Sets:
+    """Each participant's own rows and bounds, with some variables held as allocated."""
+    polytope = Polytope(market.lower, market.upper, market.private)
+    reduced = presolve(polytope if fixed is None else polytope.fixing(fixed))
+    return Sets(Moves.of_variables(market, reduced.columns), reduced.polytope)
+
+
+def offers(
+    market: Market, rows: Ints, sign: Floats, price: Floats, limit: float
+) -> Sets:
+    """An outsider who sells (sign 1) or buys (sign -1) on coupling rows, at a price."""
+    coupling = one_per_column(rows, len(market.coupling), sign)
+    moves = Moves(sign * price, coupling, np.full(len(rows), -1))
+    return Sets(moves, Polytope.box(np.zeros(len(rows)), np.full(len(rows), limit)))

@@ -1,0 +1,119 @@
+"""Profits and losses, found from the participants' own problems."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.errors import SolverError
+from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.rules.blend import Blend
+from pypsa_nonconvex_pricing.rules.elmp import relaxed_sets
+from pypsa_nonconvex_pricing.rules.ip import committed_sets
+from pypsa_nonconvex_pricing.sets import Sets
+from pypsa_nonconvex_pricing.solve.quadratic import best_curved_response, reach_of
+from pypsa_nonconvex_pricing.solve.responses import (
+    Response,
+    best_integer_response,
+    best_response,
+)
+from pypsa_nonconvex_pricing.solve.solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Opportunity:
+    """The best step from the allocation, and each variable's part in its gain."""
+
+    step: Floats
+    gain: Floats
+
+
+class Losses:
+    """Every loss at one set of multipliers, by participant. Each is found on demand."""
+
+    def __init__(self, market: Market, multipliers: Floats, solver: Solver) -> None:
+        self.market, self.multipliers, self.solver = market, multipliers, solver
+        self._opportunities: dict[str, Opportunity] = {}
+
+    def earnings(self, nodal: bool) -> Floats:
+        """What each variable earns at the allocation, on the nodal or the other rows."""
+        chosen = np.where(self.market.nodal == nodal, self.multipliers, 0.0)
+        return (self.market.coupling_columns.T @ chosen) * self.market.allocation
+
+    @cached_property
+    def mwp(self) -> Floats:
+        profit = self.earnings(True) + self.earnings(False) - self.market.paid
+        return np.maximum(-self.market.per_participant(profit), 0.0)
+
+    @cached_property
+    def lloc(self) -> Floats:
+        return self._by_participant(self.opportunity("lloc"))
+
+    @cached_property
+    def relaxed(self) -> Floats:
+        return self._by_participant(self.opportunity("relaxed"))
+
+    @cached_property
+    def gloc(self) -> Floats:
+        gloc = self._by_participant(self.opportunity("gloc"))
+        if (gloc < self.lloc * (1 - 1e-6) - self.market.tolerance).any():
+            raise SolverError(
+                "The solver's best schedule for a participant is worse than one that we "
+                "know. Try the other solver, or gloc=False."
+            )
+        return np.maximum(gloc, self.lloc)
+
+    def opportunity(self, loss: str) -> Opportunity:
+        """The best responses behind `lloc`, `relaxed` or `gloc`."""
+        if loss not in self._opportunities:
+            self._opportunities[loss] = self._find(loss)
+        return self._opportunities[loss]
+
+    def total(self, loss: str) -> float:
+        slack = self.market.slack_value(self.multipliers)
+        return float(getattr(self, loss).sum() + slack.sum())
+
+    def minimised_by(self, blend: Blend) -> float:
+        """The sum that this blend minimises, slack coupling rows included."""
+        total = blend.total * self.market.slack_value(self.multipliers).sum()
+        for rule, weight in blend.weights.items():
+            each = np.max([getattr(self, loss) for loss in rule.minimises], axis=0)
+            total += weight * each.sum()
+        return float(total)
+
+    def _by_participant(self, opportunity: Opportunity) -> Floats:
+        return np.maximum(self.market.per_participant(opportunity.gain), 0.0)
+
+    @cached_property
+    def _relaxed_response(self) -> Response:
+        sets = relaxed_sets(self.market)
+        return best_response(
+            sets.polytope, sets.moves.gains(self.multipliers), self.solver
+        )
+
+    def _find(self, loss: str) -> Opportunity:
+        market, solver = self.market, self.solver
+        sets = committed_sets(market) if loss == "lloc" else relaxed_sets(market)
+        polytope, gains = sets.polytope, sets.moves.gains(self.multipliers)
+        curvature = market.curvature[sets.moves.source]
+        integer = market.integer[sets.moves.source] & (loss == "gloc")
+        if curvature.any():
+            response = best_curved_response(
+                polytope, gains, curvature, integer, solver, reach_of(market)
+            )
+        elif loss == "lloc":
+            response = best_response(polytope, gains, solver)
+        else:
+            relaxed = self._relaxed_response
+            response = best_integer_response(polytope, gains, integer, solver, relaxed)
+        gain = gains * response.step - curvature * response.step**2
+        gain[np.isinf(response.gain)[polytope.block]] = np.inf
+        return Opportunity(self._spread(sets, response.step), self._spread(sets, gain))
+
+    def _spread(self, sets: Sets, values: Floats) -> Floats:
+        by_variable = np.zeros(len(self.market.cost))
+        by_variable[sets.moves.source] = values
+        return by_variable

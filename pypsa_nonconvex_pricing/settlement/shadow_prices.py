@@ -1,0 +1,58 @@
+"""Duals of the participants' own rows that agree with given prices."""
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Floats, Mask, any_by
+from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.presolve import implied_bounds
+from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.solve.program import Program
+from pypsa_nonconvex_pricing.solve.responses import chunks, cut_off
+
+
+def private_duals(losses: Losses, wanted: Mask) -> Floats:
+    """The wanted private rows' duals in their owners' problems, commitment fixed.
+
+    They are NaN where the owner's opportunity is unbounded.
+    """
+    market, private = losses.market, losses.market.private
+    owners = any_by(market.owner[private.first_columns], wanted, market.participants)
+    columns = np.flatnonzero(owners[market.owner] & ~market.integer)
+    rows = np.flatnonzero(owners[market.owner[private.first_columns]])
+    own = private.take(rows, columns)
+    best = losses.opportunity("lloc")
+    marginal_cost = market.cost + 2 * market.curvature * best.step
+    cost = (marginal_cost - market.coupling_columns.T @ losses.multipliers)[columns]
+
+    single, tying = own.lengths == 1, own.lengths > 1
+    bounded, at_least, at_most = implied_bounds(own.take(single))
+    lower, upper = market.lower[columns], market.upper[columns]
+    np.maximum.at(lower, bounded, at_least)
+    np.minimum.at(upper, bounded, at_most)
+    polytope = Polytope(lower, upper, own.take(tying))
+    of_tying = _tying_duals(polytope, cost, losses)
+
+    # What the tying rows leave of a column's cost falls to its tightest bound.
+    left = (cost - polytope.rows.matrix.T @ of_tying)[bounded]
+    holds = np.where(left > 0, at_least == lower[bounded], at_most == upper[bounded])
+    holds &= np.isfinite(np.where(left > 0, at_least, at_most))
+    holding = np.flatnonzero(holds)[::-1]
+    last = holding[np.unique(bounded[holding], return_index=True)[1]]
+    of_single = np.zeros(len(bounded))
+    of_single[last] = left[last] / own.matrix[single].data[last]
+
+    duals = np.zeros(len(private))
+    duals[rows[tying]], duals[rows[single]] = of_tying, of_single
+    endless = any_by(market.owner, np.isinf(best.gain), market.participants)
+    return np.where(endless[market.owner[private.first_columns]], np.nan, duals)
+
+
+def _tying_duals(polytope: Polytope, cost: Floats, losses: Losses) -> Floats:
+    duals = np.zeros(len(polytope.rows))
+    for blocks in chunks(polytope, np.unique(polytope.row_block)):
+        columns, part = polytope.part(blocks)
+        outcome = losses.solver.solve(Program(cost[columns], part))
+        if outcome.status != "optimal":
+            outcome = losses.solver.solve(Program(cost[columns], cut_off(part)))
+        duals[polytope.members(blocks)[1]] = outcome.duals
+    return duals

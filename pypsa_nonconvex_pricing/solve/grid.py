@@ -1,0 +1,166 @@
+"""Take line flows out of the LP, and bring back only the limits that bind."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows, one_per_column
+from pypsa_nonconvex_pricing.market import Market, once_per_market
+from pypsa_nonconvex_pricing.rules.ip import committed_sets
+
+_NEW_LIMITS_PER_ISLAND = 8
+
+
+class NoGrid(Exception):
+    """The flows of this market do not follow from its injections alone."""
+
+
+class Grid:
+    """The coupling rows over distribution factors.
+
+    Balances and Kirchhoff's voltage law fix the flows in each island and snapshot,
+    and leave one balance for the island. A *limit* is a flow's own range, or any other
+    coupling row that holds flows. `combination` maps the coupling rows to the LP's:
+    first the rows that always stand, then the limits watched so far.
+    """
+
+    def __init__(self, market: Market) -> None:
+        coupling = market.coupling
+        self.flows = np.flatnonzero(market.flow)
+        by_flow = market.coupling_columns[:, self.flows].tocsr()
+        touched = np.diff(by_flow.indptr) > 0
+        physics = touched & (market.nodal | market.kirchhoff)
+        buses = np.flatnonzero(touched & market.nodal)
+        if not len(buses) or market.cost[self.flows].any():
+            raise NoGrid
+
+        incidence = abs(by_flow[buses])
+        islands, island = connected_components(incidence @ incidence.T, directed=False)
+        totals = (
+            one_per_column(island, islands) @ one_per_column(buses, len(coupling)).T
+        )
+        solved = physics.copy()
+        solved[buses[np.unique(island, return_index=True)[1]]] = False
+        self._solved = np.flatnonzero(solved)
+        lossless = abs(totals @ by_flow).sum() == 0
+        equalities = (coupling.lower[physics] == coupling.upper[physics]).all()
+        if len(self._solved) != len(self.flows) or not (lossless and equalities):
+            raise NoGrid
+        try:
+            self._factors = splu(by_flow[self._solved].tocsc())
+        except RuntimeError as singular:
+            raise NoGrid from singular
+
+        self._other_limits = np.flatnonzero(touched & ~physics)
+        self._limits = sp.vstack(
+            [sp.eye_array(len(self.flows)), by_flow[self._other_limits]], format="csr"
+        )
+        at_buses = incidence.tocsc()
+        if (np.diff(at_buses.indptr) == 0).any():
+            raise NoGrid
+        flow_island = island[at_buses.indices[at_buses.indptr[:-1]]]
+        self._limit_island = _island_of_rows(self._limits, flow_island)
+        row_island = _island_of_rows(by_flow[self._solved], flow_island)
+        self._island_rows = one_per_column(row_island, islands).tocsr()
+
+        self._plain = np.flatnonzero(~touched)
+        self._islands = islands
+        plain = one_per_column(self._plain, len(coupling)).T
+        self.combination = sp.vstack([plain, totals], format="csr")
+        self.watched: Ints = np.zeros(0, dtype=int)
+
+    def limit_bounds(self, of_flows: Floats, of_rows: Floats) -> Floats:
+        """One side of every limit, from that side of the variables and coupling rows."""
+        return np.append(of_flows[self.flows], of_rows[self._other_limits])
+
+    def reduce(self, coupling: Rows, lower: Floats, upper: Floats) -> Rows:
+        """The LP's rows, given the coupling rows and the bounds of every limit."""
+
+        def side(of_rows: Floats, of_limits: Floats) -> Floats:
+            parts = (
+                of_rows[self._plain],
+                np.zeros(self._islands),
+                of_limits[self.watched],
+            )
+            return np.concatenate(parts)
+
+        matrix = sp.csr_array(self.combination @ coupling.matrix)
+        return Rows(matrix, side(coupling.lower, lower), side(coupling.upper, upper))
+
+    def flows_for(self, activity: Floats) -> Floats:
+        """The flows that balance what everything else puts on the coupling rows."""
+        return -self._factors.solve(activity[self._solved])
+
+    def other_limits(self, activity: Floats) -> Floats:
+        return activity[self._other_limits]
+
+    def watch_worst(self, excess: Floats) -> bool:
+        """Watch the most exceeded limits of each island. Say whether there were any."""
+        exceeded: Mask = excess > 0
+        exceeded[self.watched] = False
+        limits = np.flatnonzero(exceeded)
+        limits = limits[np.argsort(-excess[limits], kind="stable")]
+        island = self._limit_island[limits]
+        watched = np.bincount(self._limit_island[self.watched], minlength=self._islands)
+        allowed = _NEW_LIMITS_PER_ISLAND + watched[island] // 2
+        self.watch(limits[_rank_within(island) < allowed])
+        return bool(len(limits))
+
+    def watch(self, limits: Ints) -> None:
+        if not len(limits):
+            return
+        island = self._limit_island[limits]
+        # Islands do not interact, so one solve serves one limit of each.
+        turn = _rank_within(island)
+        packed = one_per_column(turn, int(turn.max()) + 1) @ self._limits[limits]
+        factors = -self._factors.solve(packed.toarray().T, trans="T")
+        rows = self._island_rows[island]
+        values = factors[rows.indices, np.repeat(turn, np.diff(rows.indptr))]
+        values[np.abs(values) < 1e-12] = 0.0
+        shape = len(limits), self.combination.shape[1]
+        added = sp.csr_array((values, self._solved[rows.indices], rows.indptr), shape)
+        is_row = np.flatnonzero(limits >= len(self.flows))
+        own = is_row, self._other_limits[limits[is_row] - len(self.flows)]
+        added = added + sp.csr_array((np.ones(len(is_row)), own), shape)
+        self.combination = sp.vstack([self.combination, added], format="csr")
+        self.watched = np.append(self.watched, limits)
+
+
+@once_per_market
+def grid_of(market: Market) -> Grid | None:
+    """The grid, watching the limits that the allocation reaches. Copy it to watch more."""
+    committed = committed_sets(market)
+    variables, box = committed.moves.source, committed.polytope
+    # A flow in a row of its own, as with losses or expansion, stays in the LP anyway.
+    if market.flow[variables[box.in_rows]].sum() > 0.02 * market.flow.sum():
+        return None
+    try:
+        grid = Grid(market)
+    except NoGrid:
+        return None
+    lower, upper = np.zeros((2, len(market.cost)))
+    lower[variables], upper[variables] = box.lower, box.upper
+    full = grid.limit_bounds(lower, market.coupling.lower) == 0
+    grid.watch(
+        np.flatnonzero(full | (grid.limit_bounds(upper, market.coupling.upper) == 0))
+    )
+    return grid
+
+
+def _island_of_rows(rows: sp.csr_array, flow_island: Ints) -> Ints:
+    islands = flow_island[rows.indices]
+    first = islands[rows.indptr[:-1]]
+    if (islands != np.repeat(first, np.diff(rows.indptr))).any():
+        raise NoGrid
+    return first
+
+
+def _rank_within(group: Ints) -> Ints:
+    """How many earlier entries belong to the same group."""
+    order = np.argsort(group, kind="stable")
+    rank = np.empty(len(group), dtype=int)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank

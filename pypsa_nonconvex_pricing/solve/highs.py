@@ -1,0 +1,124 @@
+"""The HiGHS back end."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
+
+_Status = highspy.HighsModelStatus
+_NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+_LIMITS = (_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit)
+_Basis = highspy.HighsBasisStatus
+_BASIS_CODES = np.array(
+    [_Basis.kLower, _Basis.kUpper, _Basis.kZero, _Basis.kBasic], dtype=object
+)
+
+# One participant's problem: small, but its optimum must be exact.
+_MILP = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 1e-7,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+}
+# Exact edge weights for a given basis cost more than the few pivots that remain.
+_WARM = {"simplex_dual_edge_weight_strategy": 1}
+_RETRIES: tuple[dict[str, Any], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+_LONG_RUN_NONZEROS = 100_000
+
+
+def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
+    """Solve from the given basis if there is one, and more cautiously if that fails."""
+    attempts = [(retry, None) for retry in _RETRIES]
+    warm = [(_WARM, program.start)] if program.start else []
+    for settings, start in [*warm, *attempts]:
+        highs = _load(program, {**settings, **options})
+        if start is not None:
+            highs.setBasis(_to_highs(start, program))
+        highs.run()
+        status = highs.getModelStatus()
+        if status == _Status.kOptimal:
+            return _optimum(highs, program)
+        # Presolve can call an LP infeasible that is not, and ours hold the origin.
+        trusted = program.integer is not None or "presolve" in settings
+        if status == _Status.kUnbounded or (status in _NO_OPTIMUM and trusted):
+            return Outcome("none")
+        if status in _LIMITS:
+            break
+    return Outcome("failed", reason=highs.modelStatusToString(status))
+
+
+def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    for name, value in ({} if program.integer is None else _MILP).items():
+        highs.setOptionValue(name, value)
+    for name, value in options.items():
+        _set_option(highs, name, value)
+    polytope, rows = program.polytope, program.polytope.rows
+    integer = np.zeros(len(polytope)) if program.integer is None else program.integer
+    highs.passModel(
+        *(len(polytope), len(rows), rows.matrix.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(program.cost, polytope.lower, polytope.upper, rows.lower, rows.upper),
+        rows.matrix.indptr.astype(np.int32),
+        rows.matrix.indices.astype(np.int32),
+        rows.matrix.data,
+        integer.astype(np.int32),
+    )
+    if rows.matrix.nnz > _LONG_RUN_NONZEROS:
+        # Python sees Ctrl-C only while Python code runs.
+        highs.cbSimplexInterrupt.subscribe(lambda _event: None)
+        highs.cbIpmInterrupt.subscribe(lambda _event: None)
+    return highs
+
+
+def _set_option(highs: highspy.Highs, name: str, value: Any) -> None:
+    try:
+        accepted = highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+    except TypeError:
+        accepted = False
+    if not accepted:
+        raise OptionError(
+            f"HiGHS does not accept {name}={value!r}. Correct it in solver_options."
+        )
+
+
+def _to_highs(start: Start, program: Program) -> highspy.HighsBasis:
+    def codes(basic: Mask, value: Floats, lower: Floats, upper: Floats) -> list[Any]:
+        code = (upper - value < value - lower).astype(int)
+        code[np.isinf(lower) & np.isinf(upper)] = 2
+        code[basic] = 3
+        return _BASIS_CODES[code].tolist()
+
+    box, rows = program.polytope, program.polytope.rows
+    activity = rows.matrix @ start.point
+    basis = highspy.HighsBasis()
+    basis.col_status = codes(start.basic_columns, start.point, box.lower, box.upper)
+    basis.row_status = codes(start.basic_rows, activity, rows.lower, rows.upper)
+    basis.alien = bool(start.basic_columns.sum() + start.basic_rows.sum() != len(rows))
+    return basis
+
+
+def _optimum(highs: highspy.Highs, program: Program) -> Outcome:
+    solution = highs.getSolution()
+    point = np.array(solution.col_value)
+    if program.integer is not None:
+        return Outcome("optimal", point)
+    duals = np.array(solution.row_dual)
+    if not (highs.getInfo().basis_validity and program.polytope.rows.matrix.nnz):
+        return Outcome("optimal", point, duals)
+    basic = highs.getBasicVariables()[1]
+    columns, rows = np.zeros(len(point), dtype=bool), np.zeros(len(duals), dtype=bool)
+    columns[basic[basic >= 0]] = True
+    rows[-1 - basic[basic < 0]] = True
+    return Outcome("optimal", point, duals, Start(columns, rows, point))

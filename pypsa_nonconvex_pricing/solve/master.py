@@ -1,0 +1,269 @@
+"""The pricing LP: every term's columns under the shared coupling rows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_nonconvex_pricing import progress
+from pypsa_nonconvex_pricing.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.rules.ip import committed_sets
+from pypsa_nonconvex_pricing.sets import Moves, Sets
+from pypsa_nonconvex_pricing.solve.grid import grid_of
+from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
+from pypsa_nonconvex_pricing.solve.program import Program, Start
+from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.terms import Term, stretched, stretched_polytope
+
+#: Markets with fewer variables go to the solver whole.
+PLAIN_BELOW = 4000
+#: How many columns a round may add to a small LP.
+FIRST_COLUMNS = 1000
+# Past this many nonzeros, distribution factors cost more than they save.
+_DENSE_NONZEROS = 20_000_000
+_RANGES = "ranges"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    multipliers: Floats
+    #: The weighted sum of losses: the saving that the LP found.
+    objective: float
+    #: Each term's step.
+    points: dict[str, Floats]
+    #: What all steps together put on the coupling rows.
+    activity: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LossSum:
+    """A sum of losses: its terms, and how often slack coupling rows count in it."""
+
+    terms: Mapping[str, Term]
+    slack_weight: float
+
+
+class Master:
+    """Solves one market's pricing LPs, each from where the last one ended.
+
+    The LP starts with the marginal participants and the lines that are full. It grows
+    until nobody outside it would gain at its prices, and no flow is out of range.
+    """
+
+    def __init__(self, market: Market, solver: Solver) -> None:
+        self.market, self.solver = market, solver
+        self._plain = len(market.cost) < PLAIN_BELOW
+        self._memories: dict[str, Memory] = defaultdict(Memory)
+        self._basic_coupling: Mask | None = None
+        self._grid = None if self._plain else copy(grid_of(market))
+
+    def minimise(self, losses: LossSum) -> Optimum | None:
+        """The least sum of losses, or None if it is infinite at all prices."""
+        pools = self._pools(losses.terms)
+        ranges = self._ranges(losses.terms)
+        pools[_RANGES] = self._range_pool(ranges, ranges)
+        coupling, weight = self.market.coupling, losses.slack_weight
+        sides = weight * coupling.lower, weight * coupling.upper
+        return self._run(pools, *sides, origin_is_feasible=True)
+
+    def minimise_second(
+        self, first: LossSum, optimum: Optimum, second: LossSum, factor: float = np.inf
+    ) -> Optimum | None:
+        """The least second sum among the prices that minimise the first.
+
+        A finite `factor` minimises that many times the first sum plus the second.
+        """
+        pools = self._pools(first.terms)
+        for name, pool in pools.items():
+            scale = min(first.terms[name].weight, 1.0)
+            point = optimum.points[name]
+            pool.polytope = stretched_polytope(pool.polytope, point, factor, scale)
+        pools |= self._pools(second.terms)
+
+        def plus(box: Polytope, more: Polytope) -> Polytope:
+            return Polytope.box(box.lower + more.lower, box.upper + more.upper)
+
+        ranges, more = self._ranges(first.terms), self._ranges(second.terms)
+        wide = stretched_polytope(ranges, optimum.points[_RANGES], factor)
+        pools[_RANGES] = self._range_pool(plus(ranges, more), plus(wide, more))
+
+        rows, weight = self.market.coupling, first.slack_weight
+        lower, upper = stretched(
+            optimum.activity, weight * rows.lower, weight * rows.upper, factor
+        )
+        if second.slack_weight:
+            lower = lower + second.slack_weight * rows.lower
+            upper = upper + second.slack_weight * rows.upper
+        return self._run(pools, lower, upper, origin_is_feasible=False)
+
+    @cached_property
+    def _marginal(self) -> Mask:
+        """Variables that the allocation leaves between their bounds. They set prices."""
+        sets = committed_sets(self.market)
+        inside = (sets.polytope.lower < 0) & (sets.polytope.upper > 0)
+        marginal = np.zeros(len(self.market.cost) + 1, dtype=bool)
+        marginal[
+            sets.moves.source[inside & (np.diff(sets.moves.coupling.indptr) > 0)]
+        ] = 1
+        return marginal
+
+    @cached_property
+    def _variables(self) -> Moves:
+        return Moves.of_variables(self.market, np.arange(len(self.market.cost)))
+
+    def _pool(
+        self, name: str, sets: Sets, polytope: Polytope, usable: Mask, eager: bool
+    ) -> Pool:
+        if len(sets) < len(self._memories[name].active):
+            del self._memories[name]  # The name has passed to other sets.
+        pool = Pool(sets, polytope, usable, self._memories[name])
+        if eager or self._plain:
+            pool.memory.active[:] = True
+        else:
+            pool.activate(self._marginal[sets.moves.source])
+        return pool
+
+    def _pools(self, terms: Mapping[str, Term]) -> dict[str, Pool]:
+        return {
+            name: self._pool(
+                name, t.sets, t.polytope(), t.usable() & ~t.shared(), t.eager
+            )
+            for name, t in terms.items()
+        }
+
+    def _ranges(self, terms: Mapping[str, Term]) -> Polytope:
+        lower, upper = np.zeros((2, len(self.market.cost)))
+        for term in terms.values():
+            shared, own = term.shared(), term.sets.polytope
+            variables = term.sets.moves.source[shared]
+            lower[variables] += term.weight * own.lower[shared]
+            upper[variables] += term.weight * own.upper[shared]
+        return Polytope.box(lower, upper)
+
+    def _range_pool(self, ranges: Polytope, in_lp: Polytope) -> Pool:
+        sets, usable = Sets(self._variables, ranges), ranges.lower < ranges.upper
+        if self._grid is not None:
+            usable &= ~self.market.flow
+        return self._pool(_RANGES, sets, in_lp, usable, eager=False)
+
+    def _run(
+        self,
+        pools: dict[str, Pool],
+        lower: Floats,
+        upper: Floats,
+        origin_is_feasible: bool,
+    ) -> Optimum | None:
+        ranges = pools[_RANGES]
+        if self._grid is None:
+            self._let_flows_in(ranges)
+        while True:
+            optimum = self._solve_active(pools, lower, upper)
+            if self._grid is not None and optimum is None:
+                self._grid, self._basic_coupling = None, None
+                self._let_flows_in(ranges)
+                continue
+            if optimum is None:
+                return None
+            if origin_is_feasible and optimum.objective <= 1e-4 * self.market.tolerance:
+                # Nothing beats the allocation, which is within every limit.
+                still = {name: 0 * point for name, point in optimum.points.items()}
+                optimum = Optimum(optimum.multipliers, 0.0, still, 0 * optimum.activity)
+            elif self._grid is not None and self._overloads(
+                optimum, ranges, lower, upper
+            ):
+                continue
+            admitted = [
+                pool.admit(optimum.multipliers, self.solver, FIRST_COLUMNS)
+                for pool in pools.values()
+            ]
+            if not any(admitted):
+                return optimum
+
+    def _let_flows_in(self, ranges: Pool) -> None:
+        ranges.usable = ranges.polytope.lower < ranges.polytope.upper
+        ranges.memory.active |= self.market.flow
+
+    def _overloads(
+        self, optimum: Optimum, ranges: Pool, lower: Floats, upper: Floats
+    ) -> bool:
+        grid = self._grid
+        assert grid is not None
+        flows = optimum.points[_RANGES][grid.flows]
+        values = np.append(flows, grid.other_limits(optimum.activity))
+        below = grid.limit_bounds(ranges.polytope.lower, lower) - values
+        above = values - grid.limit_bounds(ranges.polytope.upper, upper)
+        return grid.watch_worst(np.maximum(below, above) - 1e-7)
+
+    def _solve_active(
+        self, pools: dict[str, Pool], lower: Floats, upper: Floats
+    ) -> Optimum | None:
+        grid = self._grid
+        chosen = [(pool, *pool.selection()) for pool in pools.values()]
+        moves = [(pool.sets.moves, columns) for pool, columns, _ in chosen]
+        cost = np.concatenate([m.cost[columns] for m, columns in moves])
+        effect = sp.hstack([m.coupling[:, columns] for m, columns in moves]).tocsr()
+        coupling = Rows(effect, lower, upper)
+        if grid is not None:
+            box = pools[_RANGES].polytope
+            limits = (
+                grid.limit_bounds(box.lower, lower),
+                grid.limit_bounds(box.upper, upper),
+            )
+            coupling = grid.reduce(coupling, *limits)
+            if coupling.matrix.nnz > _DENSE_NONZEROS:
+                return None
+        own = Polytope.product([pool.part(*selection) for pool, *selection in chosen])
+        whole = Polytope(own.lower, own.upper, Rows.stack([own.rows, coupling]))
+
+        start = None
+        if self._basic_coupling is not None:
+            new_rows = len(coupling) - len(self._basic_coupling)
+            basic_rows = [pool.memory.basic_rows[rows] for pool, _, rows in chosen]
+            start = Start(
+                np.concatenate([p.memory.basic_columns[cols] for p, cols, _ in chosen]),
+                np.concatenate(
+                    [*basic_rows, self._basic_coupling, np.ones(new_rows, bool)]
+                ),
+                np.concatenate([p.memory.point[cols] for p, cols, _ in chosen]),
+            )
+        progress.note(f"LP of {len(whole):,} columns, {len(coupling):,} coupling rows")
+        outcome = self.solver.solve(Program(cost, whole, start=start))
+        if outcome.status != "optimal":
+            return None
+
+        basis = outcome.basis or Start(
+            np.zeros(len(whole), bool), np.ones(len(whole.rows), bool), outcome.point
+        )
+        self._basic_coupling = (
+            basis.basic_rows[len(own.rows) :] if outcome.basis else None
+        )
+        column_at = row_at = 0
+        for pool, columns, rows in chosen:
+            mine = slice(column_at, column_at + len(columns))
+            my_rows = basis.basic_rows[row_at : row_at + len(rows)]
+            pool.remember(
+                columns,
+                rows,
+                Start(basis.basic_columns[mine], my_rows, basis.point[mine]),
+            )
+            column_at, row_at = column_at + len(columns), row_at + len(rows)
+
+        points = {name: pool.memory.point.copy() for name, pool in pools.items()}
+        multipliers, activity = outcome.duals[len(own.rows) :], effect @ outcome.point
+        if grid is not None:
+            multipliers = grid.combination.T @ multipliers
+            points[_RANGES][grid.flows] = grid.flows_for(activity)
+            flows = points[_RANGES] * self.market.flow
+            activity = activity + self.market.coupling.matrix @ flows
+        # A multiplier of the wrong sign is noise, but would meet infinite slack.
+        multipliers = np.where(np.isinf(lower), np.minimum(multipliers, 0), multipliers)
+        multipliers = np.where(np.isinf(upper), np.maximum(multipliers, 0), multipliers)
+        return Optimum(multipliers, float(-cost @ outcome.point), points, activity)

@@ -1,0 +1,40 @@
+"""What a back end is given, and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.polytope import Polytope
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A simplex basis, and the point near which its other columns and rows rest."""
+
+    basic_columns: Mask
+    basic_rows: Mask
+    point: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ x` over a polytope."""
+
+    cost: Floats
+    polytope: Polytope
+    integer: Mask | None = None
+    start: Start | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    #: `none` is a program with no optimum: infeasible or unbounded.
+    status: Literal["optimal", "none", "failed"]
+    point: Floats = field(default_factory=lambda: np.zeros(0))
+    #: The change in the optimum per unit of each row's bound.
+    duals: Floats = field(default_factory=lambda: np.zeros(0))
+    basis: Start | None = None
+    #: The solver's own words for a failure.
+    reason: str = ""

@@ -1,0 +1,138 @@
+"""Each block's most profitable step at given prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows, any_by, sum_by
+from pypsa_nonconvex_pricing.errors import SolverError
+from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.solve.program import Program
+from pypsa_nonconvex_pricing.solve.screening import gain_ceiling
+from pypsa_nonconvex_pricing.solve.solver import Solver
+
+# Simplex pivots cost more in a larger LP, even a block-diagonal one.
+_COLUMNS_PER_LP = 2000
+# A ray gains nothing if its gain is this small beside the price level and its costs.
+_RAY_NOISE = 1e-7
+_WHOLE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    #: Zero in blocks that are unbounded.
+    step: Floats
+    #: By block. Infinite where there is no best step.
+    gain: Floats
+
+
+def best_response(
+    polytope: Polytope, gains: Floats, solver: Solver, among: Mask | None = None
+) -> Response:
+    """Maximise `gains @ step` in each block, or in those that `among` flags."""
+    block, blocks = polytope.block, polytope.blocks
+    among = np.ones(blocks, dtype=bool) if among is None else among
+
+    # Go to the corner of the bounds. Where no row objects, that is the answer.
+    corner = np.where(gains > 0, polytope.upper, np.where(gains < 0, polytope.lower, 0))
+    endless = np.isinf(corner)
+    step = np.where(endless | ~among[block], 0.0, corner)
+    rising = endless & (np.abs(gains) > _RAY_NOISE * solver.price_level) & among[block]
+    unbounded = any_by(block, rising & ~polytope.in_rows, blocks)
+    hard = any_by(block, endless & polytope.in_rows, blocks)
+    hard |= any_by(polytope.row_block, polytope.rows.violation(step) > 1e-11, blocks)
+    hard &= among
+    step[hard[block]] = 0.0
+
+    if hard.any():
+        hard &= gain_ceiling(polytope, gains) > 0
+    for chunk in chunks(polytope, np.flatnonzero(hard)):
+        columns, part = polytope.part(chunk)
+        step[columns], has_ray = _maximise(part, gains[columns], solver)
+        unbounded[block[columns[has_ray]]] = True
+    gain = np.maximum(sum_by(block, gains * step, blocks), 0.0)
+    return Response(step, np.where(unbounded, np.inf, gain))
+
+
+def best_integer_response(
+    polytope: Polytope,
+    gains: Floats,
+    integer: Mask,
+    solver: Solver,
+    relaxed: Response,
+    beyond: Floats | float = 0.0,
+) -> Response:
+    """Mend a relaxed response with one MILP for each block that came out fractional.
+
+    Blocks that cannot gain more than `beyond` are left at the allocation.
+    """
+    step, gain = relaxed.step.copy(), relaxed.gain.copy()
+    broken = any_by(polytope.block, is_fractional(step) & integer, polytope.blocks)
+    step[broken[polytope.block]], gain[broken] = 0.0, 0.0
+    for block in np.flatnonzero(broken & (relaxed.gain > beyond)):
+        columns, part = polytope.part(np.array([block]))
+        best, _ = _maximise(part, gains[columns], solver, integer[columns])
+        best = np.where(integer[columns], np.round(best), best)
+        if gains[columns] @ best > 0:
+            step[columns], gain[block] = best, gains[columns] @ best
+    return Response(step, gain)
+
+
+def is_fractional(values: Floats) -> Mask:
+    return np.abs(values - np.round(values)) > _WHOLE
+
+
+def chunks(polytope: Polytope, blocks: Ints) -> list[Ints]:
+    if not len(blocks):
+        return []
+    sizes = np.bincount(polytope.block)[blocks]
+    chunk = np.cumsum(sizes) // _COLUMNS_PER_LP
+    return np.split(blocks, np.flatnonzero(np.diff(chunk)) + 1)
+
+
+def _maximise(
+    polytope: Polytope, gains: Floats, solver: Solver, integer: Mask | None = None
+) -> tuple[Floats, Mask]:
+    """The best step, and the columns of blocks that gain without limit."""
+    outcome = solver.solve(Program(-gains, polytope, integer))
+    if outcome.status == "optimal":
+        return outcome.point, np.zeros(len(polytope), dtype=bool)
+
+    # Prices that just cover an uncapped investment leave a ray that gains only
+    # rounding noise. Charge every ray that much: what still gains is truly unbounded.
+    rays = _unit_rays(polytope)
+    ray = solver.solve(Program(-gains, rays)).point
+    block, blocks = polytope.block, polytope.blocks
+    length = sum_by(block, np.abs(ray), blocks)
+    gross = sum_by(block, np.abs(gains * ray), blocks)
+    noise = _RAY_NOISE * (gross + solver.price_level * np.minimum(length, 1))
+    has_ray = (sum_by(block, gains * ray, blocks) > noise)[block]
+    charge = (noise / np.maximum(sum_by(block, ray**2, blocks), 1e-9))[block] * ray
+    outcome = solver.solve(Program(charge - gains, polytope.fixing(has_ray), integer))
+    if outcome.status != "optimal":
+        outcome = solver.solve(
+            Program(-gains, cut_off(polytope.fixing(has_ray)), integer)
+        )
+    if outcome.status != "optimal":
+        raise SolverError(
+            "The solver found no best response for a participant. Give extendable "
+            "assets a finite maximum capacity, or try the other solver."
+        )
+    return outcome.point, has_ray
+
+
+def _unit_rays(polytope: Polytope) -> Polytope:
+    def side(bound: Floats, length: float) -> Floats:
+        return np.where(np.isinf(bound), np.copysign(length, bound), 0.0)
+
+    rows = polytope.rows
+    cone = Rows(rows.matrix, side(rows.lower, np.inf), side(rows.upper, np.inf))
+    return Polytope(side(polytope.lower, 1.0), side(polytope.upper, 1.0), cone)
+
+
+def cut_off(polytope: Polytope) -> Polytope:
+    """Cut the polytope off well beyond every finite bound."""
+    bounds = [polytope.lower, polytope.upper, polytope.rows.lower, polytope.rows.upper]
+    cap = 10 * max(np.abs(b[np.isfinite(b)]).max(initial=1.0) for b in bounds)
+    lower, upper = np.maximum(polytope.lower, -cap), np.minimum(polytope.upper, cap)
+    return Polytope(lower, upper, polytope.rows)

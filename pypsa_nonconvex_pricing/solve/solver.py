@@ -1,0 +1,53 @@
+"""One door to the back ends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from importlib import import_module, util
+from typing import Any
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.errors import OptionError, SolverError
+from pypsa_nonconvex_pricing.solve.program import Outcome, Program
+
+_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
+
+
+def check_solver(name: str) -> str:
+    """The back end's name in lower case, if it is known and installed."""
+    key = str(name).lower()
+    if key not in _PACKAGES:
+        raise OptionError(
+            f"Unknown solver {name!r} for pricing. Use 'highs' or 'gurobi'; either "
+            "prices a network that any solver has solved."
+        )
+    if util.find_spec(_PACKAGES[key]) is None:
+        raise OptionError(
+            f"The solver {key!r} needs the package {_PACKAGES[key]}. Install it (the "
+            "'gurobi' extra does), or use solver_name='highs'."
+        )
+    return key
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str = "highs"
+    options: Mapping[str, Any] = field(default_factory=dict)
+    #: Solvers' tolerances are absolute, so costs are scaled by this before they see them.
+    price_level: float = 1.0
+
+    def solve(self, program: Program) -> Outcome:
+        """The optimum, or the outcome `none` if there is none. Anything else raises."""
+        if not len(program.polytope):
+            return Outcome("optimal", duals=np.zeros(len(program.polytope.rows)))
+        scale = 2.0 ** np.round(np.log2(32 / self.price_level))
+        back_end = import_module(f"{__package__}.{self.name}")
+        outcome = back_end.solve(
+            replace(program, cost=program.cost * scale), self.options
+        )
+        if outcome.status == "failed":
+            raise SolverError(
+                f"The solver {self.name} stopped without an optimum ({outcome.reason}). "
+                "Lift any limit in solver_options, or try the other solver."
+            )
+        return replace(outcome, duals=outcome.duals / scale)

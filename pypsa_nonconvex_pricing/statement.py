@@ -1,0 +1,66 @@
+"""From settled multipliers to a labelled result."""
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.analysis.congestion import congestion_of
+from pypsa_nonconvex_pricing.errors import name_some
+from pypsa_nonconvex_pricing.network import accounts, duals
+from pypsa_nonconvex_pricing.network.islands import islands
+from pypsa_nonconvex_pricing.network.reading import Reading
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.result import Attributes, PricingResult
+from pypsa_nonconvex_pricing.settlement.losses import Losses
+
+
+def statement(
+    reading: Reading,
+    losses: Losses,
+    options: Options,
+    rule: str,
+    objective: float,
+    gap: float,
+    warnings: list[str],
+) -> PricingResult:
+    settlement = accounts.settlement_table(reading, losses, options.gloc)
+    by_asset = accounts.losses_by_asset(reading, losses, options.gloc)
+    for table in (settlement, by_asset):
+        table["uplift"] = table[options.uplift]
+    endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
+    if len(endless):
+        warnings = [
+            *warnings,
+            f"At these prices {name_some(endless.get_level_values('name'))} would grow "
+            "without limit, so the lost opportunity cost is unbounded (inf). A maximum "
+            "capacity, such as p_nom_max, makes it finite.",
+        ]
+
+    prices, row_duals = (
+        reading.prices(losses.multipliers),
+        duals.model_duals(reading, losses),
+    )
+    return PricingResult(
+        rule=rule,
+        prices=prices,
+        settlement=settlement,
+        objective=objective,
+        gap=gap,
+        constraint_prices=duals.constraint_prices(reading, row_duals),
+        congestion=congestion_of(
+            prices,
+            accounts.demand(reading),
+            islands(reading),
+            duals.line_signals(reading, row_duals),
+            negligible=1e-4 * reading.market.price_level,
+        ),
+        preferred=duals.preferred_schedules(
+            reading, losses, "gloc" if options.gloc else "lloc"
+        ),
+        options=options.record(),
+        warnings=tuple(warnings),
+        _payments=accounts.payments(reading, losses),
+        _attributes=Attributes(
+            by_asset,
+            duals.dual_series(reading, row_duals),
+            duals.cap_duals(reading, row_duals),
+        ),
+    )

@@ -54,7 +54,7 @@ class Figure:
             case,
             f"{self.ours:.2f} {self.unit}",
             f"{'> ' * self.cut_off}{self.baseline:.2f} {self.unit}",
-            f"{'< ' * self.cut_off}{self.ours / self.baseline:.3g}",
+            f"{'≤ ' * self.cut_off}{self.ours / self.baseline:.3g}",
             target,
             self.verdict,
             f"{self.peak / 2**30:.2f} GiB" if self.peak else "",

@@ -1,11 +1,13 @@
 import ast
 import importlib.util
 import shutil
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing import examples
 
 SCRIPTS = Path(__file__).parents[1] / "example_networks"
@@ -65,6 +67,14 @@ def test_rts_offers_meet_the_published_cost_curve_at_both_ends(rts):
 def test_rts_is_congested_and_starts_a_plant(rts):
     assert rts.lines_t.p0["14-16"].abs().max() == pytest.approx(350)
     assert (rts.generators_t.status.diff() > 0.5).any(axis=None)
+
+
+def test_the_four_rules_differ_visibly_on_rts(rts):
+    rules = ("ip", "elmp", "min_mwp", "join")
+    results = [ncp.price(rts, rule, write=False) for rule in rules]
+    for a, b in combinations(results, 2):
+        assert (a.prices - b.prices).abs().max(axis=None) > 5
+        assert ((a.totals - b.totals)[["gloc", "mwp", "lloc"]].abs() > 500).all()
 
 
 @pytest.mark.parametrize("script", sorted(SCRIPTS.glob("*.py")), ids=lambda p: p.name)

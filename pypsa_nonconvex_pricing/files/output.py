@@ -44,7 +44,7 @@ def _to_text(table: pd.DataFrame) -> str:
             "-" if pd.isna(value) else format(value, style) if numeric else str(value)
             for value in values
         )
-        align = str.rjust if numeric else str.ljust
+        align = str.rjust if values.dtype.kind in "fi" else str.ljust
         width = max(map(len, cells))
         columns.append([align(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))

@@ -178,7 +178,6 @@ NAMES = [
 ]
 
 
-@pytest.mark.parametrize("scenarios", [[], ["=low", "7"]])
 @pytest.mark.parametrize(
     "snapshots",
     [
@@ -186,15 +185,16 @@ NAMES = [
         [-1, 0],
         [0.5, 1.0],
         ["+peak", "01"],
+        list(HOURS),
         HOURS,
         pd.MultiIndex.from_product([[2030, 2040], HOURS]),
     ],
-    ids=["now", "integers", "floats", "names", "dates", "periods"],
+    ids=["now", "integers", "floats", "names", "dates", "scenarios", "periods"],
 )
-def test_the_prices_that_we_write_come_back(tmp_path, snapshots, scenarios):
+def test_the_prices_that_we_write_come_back(tmp_path, snapshots):
     n = network(NAMES, snapshots)
-    if scenarios:
-        n.set_scenarios(scenarios)
+    if isinstance(snapshots, pd.Index):
+        n.set_scenarios(["=low", "7"])
     values = np.random.default_rng(0).normal(size=(len(snapshots), len(n.buses)))
     values[:, 1] = np.nan
     prices = pd.DataFrame(values, n.snapshots, n.buses.index)

@@ -81,5 +81,6 @@ class PricingAccessor:
 
 def register() -> None:
     # A read-only property is left out of PyPSA's exports, copies and comparisons.
-    pypsa.Network.pricing = property(PricingAccessor, doc=PricingAccessor.__doc__)
+    accessor = property(PricingAccessor, doc=PricingAccessor.__doc__)
+    pypsa.Network.pricing = accessor  # type: ignore[attr-defined]
     stamp_new_models()

@@ -83,7 +83,9 @@ def _local_client(workers: int) -> Iterator[Any]:
 def _script_hidden() -> Iterator[None]:
     """A new process would run the user's script again, unless it has a main guard."""
     script = vars(sys.modules["__main__"])
-    hidden = {name: script[name] for name in ("__file__", "__spec__") if name in script}
+    hidden: dict[str, Any] = {
+        name: script[name] for name in ("__file__", "__spec__") if name in script
+    }
     script.update(dict.fromkeys(hidden))
     try:
         yield

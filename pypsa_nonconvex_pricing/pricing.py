@@ -258,11 +258,11 @@ def _labelled_blends(rules: Rules) -> dict[str, Blend]:
         if all(isinstance(rule, str | Mapping | pd.Series) for rule in rules.values()):
             blends = {str(label): parse_rule(rule) for label, rule in rules.items()}
         else:
-            return _labelled_blends([rules])  # type: ignore[list-item]
+            return _labelled_blends([rules])
     else:
         listed = DEFAULT_RULES if rules is None else rules
         is_one = isinstance(listed, str | pd.Series) or not isinstance(listed, Iterable)
-        parsed = map(parse_rule, [listed] if is_one else listed)  # type: ignore[list-item]
+        parsed = map(parse_rule, [listed] if is_one else listed)
         blends = {blend.label: blend for blend in parsed}
     if not blends:
         raise OptionError("No rule was given. Name one, or leave rules out.")

@@ -131,7 +131,7 @@ def _kinks(points: Floats) -> list[tuple[Floats, float]]:
     box = [[-1, 0, 0, edge], [0, -1, 0, edge], [1, 1, 0, edge - 1], [0, 0, -1, -1]]
     inside = np.array([1 / 3, 1 / 3, -0.5])
     corners = HalfspaceIntersection(
-        np.vstack([below, box]), inside, qhull_options="Q12"
+        np.vstack([below, np.array(box)]), inside, qhull_options="Q12"
     )
     return [
         (np.array([a, b, 1 - a - b]), value) for a, b, value in corners.intersections

@@ -58,13 +58,12 @@ def resolve_curves(m: linopy.Model, model: Model) -> tuple[Model, list[Selectors
 
     for name, variable in m.variables.items():
         if "sos_type" in variable.attrs:
-            weights = _along(model, name, variable.attrs["sos_dim"])
+            weights = _along(model, name, str(variable.attrs["sos_dim"]))
             if name.endswith("_lambda"):
                 curve = name.removesuffix("_lambda")
                 weights = weights[~_is_convex(model, curve, weights, are_points=True)]
-            model, added = _with_binaries(
-                model, name, weights, variable.attrs["sos_type"]
-            )
+            width = int(str(variable.attrs["sos_type"]))
+            model, added = _with_binaries(model, name, weights, width)
             selectors.append(added)
     return model, selectors
 

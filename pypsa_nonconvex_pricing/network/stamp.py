@@ -14,7 +14,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import linopy
-import numpy as np
 import pandas as pd
 import pypsa
 from pypsa.optimization import OptimizationAccessor
@@ -115,4 +114,4 @@ def _digest(data: pd.Index | pd.Series | pd.DataFrame) -> int:
     labels = tuple(data.columns.tolist()) if isinstance(data, pd.DataFrame) else ()
     if values.dtype == object:
         return hash((labels, str(values.tolist())))
-    return hash((labels, zlib.crc32(np.ascontiguousarray(values).view(np.uint8))))
+    return hash((labels, zlib.crc32(values.tobytes())))

@@ -42,6 +42,9 @@ def stored_series(c: Any, attr: str) -> pd.DataFrame:
     frame = c.dynamic[attr]
     if attr == "p" and c.name == "Link" and not frame.shape[1]:
         frame = c.dynamic["p0"]  # Older versions of PyPSA kept only this.
+    if c.has_scenarios:
+        # netCDF pads a series that was dropped in some scenarios only.
+        frame = frame.dropna(axis=1, how="all")
     return frame.reindex(
         columns=c.static.index, fill_value=c.defaults.at[attr, "default"]
     )
@@ -70,6 +73,8 @@ def _values(c: Any, family: Family) -> tuple[Floats, Any]:
             c.defaults.at[attr, "default"]
         )
         frame = stored_series(c, attr) if has_default else c.dynamic[attr]
+        if not has_default and c.has_scenarios:
+            frame = frame.dropna(axis=1, how="all")
     if frame.columns.nlevels != table.columns.nlevels:
         return np.zeros(table.positions.shape), False
     values = frame.reindex(index=table.snapshots, columns=table.columns)

@@ -92,7 +92,7 @@ def cost_by_snapshot(reading: Reading) -> Floats:
 
 def refuse_wrong_costs(n: pypsa.Network, costs: Floats) -> None:
     """The stored objective is that of the last solve, which ran to the last snapshot."""
-    stored = n._objective + (n._objective_constant or 0.0)
+    stored = (n._objective or 0.0) + (n._objective_constant or 0.0)
     from_each_start = np.cumsum(costs[::-1])
     at = int(np.abs(from_each_start - stored).argmin())
     if not matches(stored, from_each_start[[at]], np.abs(costs[::-1][: at + 1]).sum()):

@@ -1,6 +1,7 @@
 """The HiGHS back end."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -8,6 +9,7 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.solve import branching
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 
 _Status = highspy.HighsModelStatus
@@ -38,6 +40,15 @@ _LONG_RUN_NONZEROS = 100_000
 
 def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
     """Solve from the given basis if there is one, and more cautiously if that fails."""
+    if program.integer is not None and len(program.cost) <= branching.MOST_COLUMNS:
+        relaxation = _load(
+            replace(program, integer=None), {"presolve": "off", **options}
+        )
+        found = branching.branch_and_bound(
+            relaxation, program.polytope, program.integer
+        )
+        if found is not None:
+            return found
     attempts = [(retry, None) for retry in _RETRIES]
     warm = [(_WARM, program.start)] if program.start else []
     for settings, start in [*warm, *attempts]:
@@ -60,6 +71,9 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
 def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue(
+        "small_matrix_value", 1e-12
+    )  # Keep small distribution factors.
     for name, value in ({} if program.integer is None else _MILP).items():
         highs.setOptionValue(name, value)
     for name, value in options.items():
@@ -117,7 +131,7 @@ def _optimum(highs: highspy.Highs, program: Program) -> Outcome:
     duals = np.array(solution.row_dual)
     if not (highs.getInfo().basis_validity and program.polytope.rows.matrix.nnz):
         return Outcome("optimal", point, duals)
-    basic = highs.getBasicVariables()[1]
+    basic = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
     columns, rows = np.zeros(len(point), dtype=bool), np.zeros(len(duals), dtype=bool)
     columns[basic[basic >= 0]] = True
     rows[-1 - basic[basic < 0]] = True

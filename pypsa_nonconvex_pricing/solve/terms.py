@@ -47,7 +47,7 @@ def stretched(
 
     def away(bound: Floats, outward: float) -> Floats:
         slack = outward * (bound - value)
-        loose = (slack > 0) & ~is_at(value, bound, scale) & (lower < upper)
+        loose = (slack > 0) & ~is_at(value, bound, 30 * scale) & (lower < upper)
         moved = value + outward * factor * np.where(loose, slack, 1.0)
         return np.where(loose, moved, bound)
 

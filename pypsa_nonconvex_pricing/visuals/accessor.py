@@ -1,0 +1,324 @@
+"""`n.pricing.plot`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+import pandas as pd
+import pypsa
+from matplotlib.axes import Axes
+
+from pypsa_nonconvex_pricing import audits
+from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.options import PricingOptions
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals import (
+    bars,
+    duration,
+    grid_map,
+    heatmap,
+    schedule,
+    tables,
+    unit,
+)
+from pypsa_nonconvex_pricing.visuals import frontier as fronts
+from pypsa_nonconvex_pricing.visuals.canvas import Panels, Target
+from pypsa_nonconvex_pricing.visuals.inputs import (
+    Source,
+    Sources,
+    labelled_sources,
+    one_result,
+    results_of,
+)
+from pypsa_nonconvex_pricing.visuals.scales import Limits
+from pypsa_nonconvex_pricing.visuals.style import colours_of
+
+
+class PlotAccessor:
+    """Plots of prices and losses. Nothing is written onto the network.
+
+    Each method prices the rules that it is given by name, and takes results as they
+    are. `prices` describes the arguments that they share.
+    """
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+
+    def prices(
+        self,
+        rules: Sources = None,
+        *,
+        buses: Any = None,
+        at: Any = None,
+        limits: Limits | None = None,
+        currency: str = "currency",
+        ax: Target = None,
+        **options: Unpack[PricingOptions],
+    ) -> Panels:
+        """Draw prices as buses by snapshots, one panel per rule, on one colour scale.
+
+        Parameters
+        ----------
+        rules : str, mapping, PricingResult or list, optional
+            A name, a blend or a result; a list of them; or a mapping from titles to
+            them. By default `ip`, `elmp`, `min_mwp` and `join`, or the first two under
+            risk aversion.
+        buses : label or list-like, optional
+            The buses to show. By default, all.
+        at : label, slice or list-like, optional
+            The snapshots to show. A date or a period stands for all of its snapshots.
+        limits : (low, high), optional
+            The range of prices. By default, all but the far outliers.
+        currency : str
+            The unit of money in the labels.
+        ax : matplotlib.axes.Axes or list of them, optional
+            One for each panel, or one subplot to divide among the panels.
+        **options
+            As for `price`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            One per rule.
+        """
+        n = self._n
+        prices = tables.price_tables(n, results_of(n, rules, options), buses, at)
+        return heatmap.draw(prices, tables.price_label(n, currency), limits, ax)
+
+    def losses(
+        self,
+        rules: Sources = None,
+        *,
+        currency: str = "currency",
+        ax: Axes | None = None,
+        **options: Unpack[PricingOptions],
+    ) -> Axes:
+        """Draw each rule's total GLOC, MWP and LLOC, on a log scale if they need one.
+
+        Parameters
+        ----------
+        rules, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        results = results_of(self._n, rules, options)
+        colours, label = colours_of([*results.values()]), f"Total loss ({currency})"
+        return bars.draw(tables.loss_table(results), colours, label, ax)
+
+    def pareto(
+        self,
+        rules: Sources = None,
+        *,
+        frontier: pd.DataFrame | None = None,
+        max_points: int = 30,
+        currency: str = "currency",
+        ax: Target = None,
+        **options: Unpack[PricingOptions],
+    ) -> Panels:
+        """Draw the Pareto frontier for each pair of losses, with the rules marked.
+
+        Parameters
+        ----------
+        frontier : pandas.DataFrame, optional
+            What `n.pricing.pareto()` returned. By default it is traced.
+        max_points : int
+            As for `n.pricing.pareto`.
+        rules, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            LLOC against MWP, GLOC against MWP, and GLOC against LLOC.
+        """
+        found = self._frontier(rules, frontier, max_points, options)
+        return fronts.draw_pairs(*found, currency, ax)
+
+    def pareto_3d(
+        self,
+        rules: Sources = None,
+        *,
+        frontier: pd.DataFrame | None = None,
+        max_points: int = 30,
+        currency: str = "currency",
+        ax: Axes | None = None,
+        **options: Unpack[PricingOptions],
+    ) -> Axes:
+        """Draw the Pareto frontier as a surface, with the rules marked.
+
+        Parameters
+        ----------
+        rules, frontier, max_points, currency, **options
+            As for `pareto`.
+        ax : matplotlib.axes.Axes, optional
+            Made with `projection="3d"`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        found = self._frontier(rules, frontier, max_points, options)
+        return fronts.draw_3d(*found, currency, ax)
+
+    def map(
+        self,
+        rules: Sources = None,
+        *,
+        buses: Any = None,
+        at: Any = None,
+        limits: Limits | None = None,
+        currency: str = "currency",
+        ax: Target = None,
+        **options: Unpack[PricingOptions],
+    ) -> Panels:
+        """Draw mean prices on the network, and mark the lines with false congestion.
+
+        A network without coordinates is laid out from its branches.
+
+        Parameters
+        ----------
+        rules, buses, at, limits, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            One per rule.
+        """
+        n, results = self._n, results_of(self._n, rules, options)
+        prices = tables.price_tables(n, results, buses, at)
+        is_mean = n.has_scenarios or any(len(table) > 1 for table in prices.values())
+        label = f"{'Mean price' if is_mean else 'Price'} ({currency}/MWh)"
+        return grid_map.draw(n, results, prices, label, limits, ax)
+
+    def duration(
+        self,
+        rules: Sources = None,
+        *,
+        buses: Any = None,
+        at: Any = None,
+        limits: Limits | None = None,
+        currency: str = "currency",
+        ax: Axes | None = None,
+        **options: Unpack[PricingOptions],
+    ) -> Axes:
+        """Draw each rule's prices in falling order, weighted by how long they hold.
+
+        Parameters
+        ----------
+        rules, buses, at, limits, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        n, results = self._n, results_of(self._n, rules, options)
+        prices = tables.price_tables(n, results, buses, at)
+        colours, label = (
+            colours_of([*results.values()]),
+            tables.price_label(n, currency),
+        )
+        return duration.draw(n, prices, colours, label, limits, ax)
+
+    def uplift(
+        self,
+        rules: Sources = None,
+        *,
+        currency: str = "currency",
+        ax: Axes | None = None,
+        **options: Unpack[PricingOptions],
+    ) -> Axes:
+        """Draw the uplift that each carrier receives under each rule.
+
+        Parameters
+        ----------
+        rules, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        results = results_of(self._n, rules, options)
+        table = tables.uplift_table(self._n, results)
+        label = tables.uplift_label(results, currency)
+        return bars.draw(table, colours_of([*results.values()]), label, ax)
+
+    def unit(
+        self,
+        name: str | tuple[str, str],
+        rule: Source | None = None,
+        *,
+        at: Any = None,
+        scenario: str | None = None,
+        currency: str = "currency",
+        ax: Target = None,
+        **options: Unpack[PricingOptions],
+    ) -> Panels:
+        """Draw one unit's prices, its output, and the schedule that it would prefer.
+
+        Parameters
+        ----------
+        name : str or (component, name)
+            A generator, storage unit, store, link or process, or a group of `settle_by`.
+        rule : str, mapping or PricingResult, optional
+            By default `join`, or `elmp` under risk aversion.
+        scenario : str, optional
+            The scenario to show. By default, the likeliest.
+        at, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The prices, and the schedules.
+
+        Raises
+        ------
+        OptionError
+            If no unit has this name, or several do.
+        """
+        n = self._n
+        used: Any = rule.options if isinstance(rule, PricingResult) else options
+        parties = unit.parties_of(n, used.get("settle_by"))
+        found = unit.find(name, parties)  # Before pricing, which may take long.
+        title, result = one_result(n, rule, options)
+        day = unit.day_of(n, result, found, parties, at, scenario)
+        return schedule.draw(day, title, tables.price_label(n, currency), currency, ax)
+
+    def _frontier(
+        self,
+        rules: Sources,
+        frontier: pd.DataFrame | None,
+        max_points: int,
+        options: PricingOptions,
+    ) -> tuple[Floats, pd.DataFrame, list[str]]:
+        n = self._n
+        if frontier is None:
+            rules = list(rules) if isinstance(rules, Iterator) else rules
+            sources = [source for _, source in labelled_sources(n, rules)]
+            all_priced = all(isinstance(source, PricingResult) for source in sources)
+            results = results_of(n, rules, {} if all_priced else options)
+            points = fronts.points_of(audits.pareto(n, max_points, **options))
+        else:
+            points, results = fronts.points_of(frontier), results_of(n, rules, options)
+        return points, tables.loss_table(results), colours_of([*results.values()])
+
+
+def plot(n: pypsa.Network) -> PlotAccessor:
+    """Give `n.pricing.plot`, in a form that editors and type checkers can follow.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+
+    Returns
+    -------
+    PlotAccessor
+    """
+    return PlotAccessor(n)

@@ -1,0 +1,48 @@
+"""Sums of money side by side, one bar per rule."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from pypsa_nonconvex_pricing.visuals import canvas, scales
+from pypsa_nonconvex_pricing.visuals.style import number, shortened
+
+
+def draw(
+    table: pd.DataFrame, colours: list[str], label: str, ax: canvas.Target
+) -> Axes:
+    """`table` has one row per group of bars, and one column per rule."""
+    groups, rules = table.shape
+    size = (7.0, max(0.9 + 0.19 * groups * (rules + 1), 2.0))
+    (axes,) = canvas.panels(ax, 1, size)
+    threshold = scales.log_threshold(table)
+    top = scales.finite(table).max(initial=0.0) or 1.0
+    # An unbounded bar outruns the others, and every bar leaves room for its label.
+    step = 1.15 if threshold is None else (10 * top / threshold) ** 0.14
+    endless = top * step if np.isinf(table.to_numpy()).any() else top
+
+    height, entries = 1 / (rules + 1), []
+    for at, (title, column) in enumerate(table.items()):
+        values = column.to_numpy()
+        bars = axes.barh(
+            np.arange(groups) + (at - (rules - 1) / 2) * height,
+            np.nan_to_num(values, posinf=endless),
+            0.9 * height,
+            color=colours[at],
+        )
+        for bar, value in zip(bars, values, strict=True):
+            if np.isinf(value):
+                bar.set(facecolor="white", edgecolor=colours[at], hatch="////")
+        axes.bar_label(bars, map(number, values), padding=3, fontsize="small")
+        entries.append((Patch(color=colours[at]), shortened(title)))
+
+    canvas.loss_axis(axes, "x", threshold)
+    axes.set_xlim(0, endless * step**1.3)
+    axes.set_xlabel(canvas.literal(label + (", log scale" if threshold else "")))
+    axes.set_yticks(range(groups), map(canvas.name, table.index))
+    axes.set_ylim(groups - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    canvas.tidy(axes, "x")
+    canvas.legend(axes, entries)
+    return axes

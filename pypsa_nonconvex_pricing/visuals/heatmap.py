@@ -1,0 +1,62 @@
+"""Prices as buses by snapshots, one panel per rule."""
+
+import math
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from pandas import Index
+
+from pypsa_nonconvex_pricing.visuals import canvas
+from pypsa_nonconvex_pricing.visuals.scales import Limits, price_limits
+from pypsa_nonconvex_pricing.visuals.style import COLOUR_MAP, PALE, time_ticks
+from pypsa_nonconvex_pricing.visuals.tables import Tables, by_mean_price
+
+_MOST_NAMED = 30
+
+
+def draw(
+    tables: Tables, label: str, limits: Limits | None, ax: canvas.Target
+) -> canvas.Panels:
+    norm = Normalize(*price_limits(tables.values(), limits))
+    buses = next(iter(tables.values())).shape[1]
+    if buses > _MOST_NAMED:
+        tables = by_mean_price(tables)
+    rows = math.ceil(len(tables) / 5)
+    columns = math.ceil(len(tables) / rows)
+    height = min(max(1.2 + 0.13 * buses, 2.6), 5.1 if buses <= _MOST_NAMED else 4.0)
+    size = (max(1.6 + 2.2 * columns, 5.5), height * rows)
+    axes = canvas.panels(ax, len(tables), size, columns)
+
+    colours = colormaps[COLOUR_MAP].with_extremes(bad=PALE)
+    for panel, (title, table) in zip(axes, tables.items(), strict=True):
+        panel.imshow(table.to_numpy().T, colours, norm, aspect="auto")
+        panel.set_title(canvas.name(title, 24))
+        panel.grid(False)
+        at, times, axis = time_ticks(table.index, most=4)
+        panel.set_xticks(at, map(canvas.literal, times), fontsize="small")
+        panel.set_xlabel(axis)
+        _label_buses(panel, table.columns)
+    for at_panel, panel in enumerate(axes):
+        # The user's axes may be laid out in any way, so ask where each one is.
+        if at_panel and panel.get_position().x0 > axes[0].get_position().x0 + 1e-6:
+            panel.set_ylabel("")
+            panel.tick_params(labelleft=False)
+    canvas.colour_bar(axes, norm, tables.values(), label)
+    return axes
+
+
+def _label_buses(ax: Axes, buses: Index) -> None:
+    if len(buses) <= _MOST_NAMED:
+        ax.set_yticks(range(len(buses)), map(canvas.name, buses), fontsize="small")
+        ax.set_ylabel("Bus" if buses.nlevels == 1 else "Scenario and bus")
+    elif buses.nlevels == 1:
+        ranks = [1, *(round(len(buses) * quarter / 4) for quarter in (1, 2, 3, 4))]
+        ax.set_yticks([r - 1 for r in ranks], map(str, ranks), fontsize="small")
+        ax.set_ylabel("Bus, ranked by mean price")
+    else:
+        scenarios = buses.unique(0)
+        each, stride = len(buses) / len(scenarios), math.ceil(len(scenarios) / 20)
+        at = [(k + 0.5) * each - 0.5 for k in range(0, len(scenarios), stride)]
+        ax.set_yticks(at, map(canvas.name, scenarios[::stride]), fontsize="small")
+        ax.set_ylabel("Scenario, with buses by mean price")

@@ -1,0 +1,95 @@
+"""From what the user names, rules or results, to results by their titles."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.pricing import DEFAULT_RULES, price_each
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.rules import RULES, RuleLike, parse_rule
+from pypsa_nonconvex_pricing.visuals.style import title_of
+
+logger = logging.getLogger(__name__)
+
+Source: TypeAlias = "RuleLike | PricingResult"
+Sources: TypeAlias = "Source | Iterable[Source] | Mapping[str, Source] | None"
+Results: TypeAlias = Mapping[str, PricingResult]
+
+
+def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> Results:
+    """Price what has not been priced, on one reading of the network."""
+    listed = labelled_sources(n, rules)
+    missing: dict[str, Any] = {}
+    for at, (_, source) in enumerate(listed):
+        if isinstance(source, PricingResult):
+            _refuse_foreign(n, source)
+        else:
+            missing[str(at)] = source
+    if options and not missing:
+        raise OptionError(
+            f"These results are already priced, so {name_some(options)} would have no "
+            "effect. Leave options out, or name rules in place of results."
+        )
+    # A stray value would make `price_each` read the whole mapping as one blend.
+    for source in missing.values():
+        parse_rule(source)
+    priced = price_each(n, missing, options) if missing else {}
+
+    results: dict[str, PricingResult] = {}
+    for at, (label, source) in enumerate(listed):
+        result: Any = priced.get(str(at), source)
+        title = stem = title_of(result.rule if label is None else label)
+        copies = 1
+        while title in results:
+            copies += 1
+            title = f"{stem} ({copies})"
+        results[title] = result
+    return results
+
+
+def one_result(
+    n: pypsa.Network, rule: Source | None, options: Mapping[str, Any]
+) -> tuple[str, PricingResult]:
+    chosen = _default_rules(n)[-1] if rule is None else rule
+    ((title, result),) = results_of(n, [chosen], options).items()
+    return title, result
+
+
+def labelled_sources(n: pypsa.Network, rules: Sources) -> list[tuple[str | None, Any]]:
+    """Each rule or result, with the user's own label if it has one."""
+    one = str | Mapping | pd.Series | PricingResult
+    given = _default_rules(n) if rules is None else rules
+    listed: list[tuple[str | None, Any]]
+    if isinstance(given, Mapping) and all(isinstance(v, one) for v in given.values()):
+        listed = [(str(label), source) for label, source in given.items()]
+    elif isinstance(given, one | pd.DataFrame) or not isinstance(given, Iterable):
+        listed = [(None, given)]
+    else:
+        listed = [(None, source) for source in given]
+    if not listed:
+        raise OptionError("No rule was given. Name one, or leave rules out.")
+    return listed
+
+
+def _default_rules(n: pypsa.Network) -> list[str]:
+    if not n.has_risk_preference:
+        return list(DEFAULT_RULES)
+    sound = [name for name in DEFAULT_RULES if RULES[name].allows_risk]
+    logger.info("Under risk aversion, the default rules are %s.", ", ".join(sound))
+    return sound
+
+
+def _refuse_foreign(n: pypsa.Network, result: PricingResult) -> None:
+    prices = result.prices
+    same_buses = set(prices.columns) == set(n.c.buses.static.index)
+    if not same_buses or not prices.index.isin(n.snapshots).all():
+        raise OptionError(
+            f"The result of {result.rule!r} has other buses or snapshots than this "
+            "network. Use the network that it was priced on."
+        )

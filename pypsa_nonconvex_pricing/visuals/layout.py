@@ -1,0 +1,90 @@
+"""Where buses and branches go on a map."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.visuals.tables import once
+
+# Kamada and Kawai's layout untangles grids best, but is slow beyond this size.
+_MOST_FOR_STRESS = 400
+
+
+def branches_of(n: pypsa.Network) -> pd.DataFrame:
+    """`component`, `name`, `bus0` and `bus1`, with a row for each further port."""
+    rows = [
+        (c.name, name, start, end)
+        for c in n.components
+        if "bus0" in c.static
+        for static in [once(c.static)]
+        for port in c.ports[1:]
+        for name, start, end in static[["bus0", f"bus{port}"]].itertuples()
+    ]
+    table = pd.DataFrame(rows, columns=["component", "name", "bus0", "bus1"])
+    return table[table[["bus0", "bus1"]].isin(set(n.c.buses.names)).all(axis=1)]
+
+
+def positions(n: pypsa.Network, branches: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """Each bus's `x` and `y`, and the aspect ratio that keeps shapes true."""
+    places = once(n.c.buses.static)[["x", "y"]].astype(float)
+    graph = nx.Graph()
+    graph.add_nodes_from(places.index)
+    graph.add_edges_from(zip(branches["bus0"], branches["bus1"], strict=True))
+    known = _located(places)
+    if len(places[known].drop_duplicates()) < 2:
+        return pd.DataFrame(_laid_out(graph), places.columns).T.loc[places.index], 1.0
+
+    centre = places[known].mean()
+    for bus in places.index[~known]:
+        near = [other for other in graph[bus] if known[other]]
+        places.loc[bus] = places.loc[near].mean() if near else centre
+    in_degrees = (places.abs().max() <= [180, 85]).all()
+    aspect = 1 / np.cos(np.radians(centre["y"])) if in_degrees else 1.0
+    return _fanned_out(places), float(aspect)
+
+
+def _located(places: pd.DataFrame) -> pd.Series:
+    """PyPSA's default is (0, 0), which is a place only if the other buses are near."""
+    known = np.isfinite(places).all(axis=1)
+    rest = known & (places != 0).any(axis=1)
+    if len(places[rest].drop_duplicates()) < 2:
+        return known if (known & ~rest).sum() == 1 else rest
+    extent = np.ptp(places[rest].to_numpy(), axis=0).max()
+    return known if np.hypot(*places[rest].to_numpy().T).min() <= extent else rest
+
+
+def _fanned_out(places: pd.DataFrame) -> pd.DataFrame:
+    """Set buses that share a site around its first, so that each one shows."""
+    site = places.groupby(["x", "y"])["x"]
+    rank = site.cumcount().to_numpy()
+    angle = 2 * np.pi * rank / np.maximum(site.transform("size").to_numpy() - 1, 1)
+    radius = 0.25 * np.ptp(places.to_numpy(), axis=0).max() / np.sqrt(len(places))
+    return places + radius * ((rank > 0) * np.array([np.cos(angle), np.sin(angle)])).T
+
+
+def _laid_out(graph: nx.Graph) -> dict[str, np.ndarray]:
+    # Unseen edges hold islands together, or they would drift apart and shrink the rest.
+    firsts = [min(island) for island in nx.connected_components(graph)]
+    graph.add_edges_from(
+        (firsts[(at - 1) // 3], firsts[at]) for at in range(1, len(firsts))
+    )
+    if len(graph) < 3:
+        return {bus: np.array([float(at), 0.0]) for at, bus in enumerate(graph)}
+    if len(graph) <= _MOST_FOR_STRESS:
+        return nx.kamada_kawai_layout(graph)
+    return _by_distances(graph)
+
+
+def _by_distances(graph: nx.Graph, pivots: int = 50) -> dict[str, np.ndarray]:
+    """Pivot MDS (Brandes and Pich): the main axes of the distances to a few buses."""
+    buses = list(graph)
+    hops = [
+        pd.Series(nx.single_source_shortest_path_length(graph, pivot))[buses]
+        for pivot in buses[:: len(buses) // pivots]
+    ]
+    squares = np.array(hops, dtype=float).T ** 2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    vectors, sizes, _ = np.linalg.svd(squares, full_matrices=False)
+    return dict(zip(buses, vectors[:, :2] * np.sqrt(sizes[:2]), strict=True))

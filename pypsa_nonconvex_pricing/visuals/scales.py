@@ -1,0 +1,77 @@
+"""Scales on which no outlier flattens the rest."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.errors import OptionError
+
+Limits = tuple[float, float]
+
+_WIDEST_LINEAR_RATIO = 30
+_MOST_DECADES = 6
+
+
+def finite(values: ArrayLike) -> Floats:
+    flat = np.asarray(values, dtype=float).ravel()
+    return flat[np.isfinite(flat)]
+
+
+def price_limits(tables: Iterable[ArrayLike], given: Limits | None = None) -> Limits:
+    """One range for all the tables, without the ends that lie far from the bulk."""
+    if given is not None:
+        return _checked(given)
+    values = np.concatenate([finite(table) for table in tables])
+    if not len(values):
+        return 0.0, 1.0
+    least, most = values.min(), values.max()
+    low, high = np.quantile(values, [0.05, 0.95])
+    # The level counts too, so that nearly flat prices do not make outliers of the rest.
+    reach = max(high - low, abs(low + high) / 4) or most - least
+    low = low - reach / 4 if least < low - reach else least
+    high = high + reach / 4 if most > high + reach else most
+    if high - low <= 1e-6 * abs(high):
+        margin = 0.05 * abs(high) or 1.0
+        return float(low - margin), float(high + margin)
+    return float(low), float(high)
+
+
+def log_threshold(losses: ArrayLike) -> float | None:
+    """Where a loss axis turns logarithmic, or None if a linear one shows them all."""
+    values = finite(losses)
+    values = values[values > 0]
+    if not len(values) or values.max() <= _WIDEST_LINEAR_RATIO * values.min():
+        return None
+    smallest = max(values.min(), values.max() / 10**_MOST_DECADES)
+    return 10.0 ** math.floor(math.log10(smallest))
+
+
+def stretched(losses: ArrayLike, threshold: float | None) -> Floats:
+    """Positions on an axis that is linear up to the threshold, and logarithmic beyond."""
+    values = np.asarray(losses, dtype=float)
+    if threshold is None:
+        return values
+    ratio = values / threshold
+    return np.where(ratio > 1, 1 + np.log10(np.maximum(ratio, 1)), ratio)
+
+
+def decades(threshold: float, top: float, most: int = 8) -> list[float]:
+    """Ticks for such an axis: zero, and powers of ten up to `top`."""
+    count = math.floor(math.log10(max(top / threshold, 1))) + 1
+    stride = math.ceil(count / most)
+    return [0.0, *(threshold * 10.0**k for k in range(stride - 1, count, stride))]
+
+
+def _checked(limits: Limits) -> Limits:
+    try:
+        low, high = map(float, limits)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise OptionError(
+            f"limits is {limits!r}, but must be (low, high) with low below high."
+        )
+    return low, high

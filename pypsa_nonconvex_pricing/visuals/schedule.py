@@ -1,0 +1,60 @@
+"""One unit's day: its prices above, and its schedules below."""
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.visuals import canvas, scales, style
+from pypsa_nonconvex_pricing.visuals.unit import Day
+
+PRICE_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PINK)
+
+
+def draw(
+    day: Day, rule: str, label: str, currency: str, ax: canvas.Target
+) -> canvas.Panels:
+    above, below = axes = canvas.panels(ax, 2, (7.5, 4.6))
+    edges = np.arange(len(day.allocated) + 1) - 0.5
+    width = 1.8 if len(edges) < 200 else 0.7
+    line = {"edges": edges, "baseline": None, "linewidth": width}
+
+    entries = [
+        (above.stairs(prices.to_numpy(), color=colour, **line), str(title))
+        for (title, prices), colour in zip(
+            day.prices.items(), PRICE_COLOURS, strict=False
+        )
+    ]
+    if day.offer is not None:
+        offer = above.stairs(day.offer.to_numpy(), color=style.INK, ls=":", **line)
+        entries.append((offer, str(day.offer.name)))
+    above.set_ylabel(canvas.literal(label.replace(" (", "\n(", 1)))
+    # Spikes are where a unit earns its money, so squeeze them rather than cut them off.
+    prices, (low, high) = scales.finite(day.prices), scales.price_limits([day.prices])
+    bulk = max(abs(low), abs(high))
+    if np.abs(prices).max(initial=0.0) > 4 * bulk:
+        threshold = 10.0 ** np.ceil(np.log10(bulk))
+        above.set_yscale("symlog", linthresh=threshold, linscale=2)
+        above.set_ylabel(f"{above.get_ylabel()},\nlog above {style.brief(threshold)}")
+    above.yaxis.set_major_formatter(style.brief)
+    canvas.legend(above, entries)
+
+    allocated = below.stairs(
+        day.allocated.to_numpy(), edges, fill=True, color=style.SKY, alpha=0.7
+    )
+    preferred = below.stairs(day.preferred.to_numpy(), color=style.RED, ls="--", **line)
+    note = "\nis unbounded" if day.preferred.isna().any() else ""
+    canvas.legend(
+        below, [(allocated, "Allocated"), (preferred, f"{day.preferred.name}{note}")]
+    )
+    below.set_ylabel(day.quantity)
+
+    at, times, axis = style.time_ticks(day.allocated.index, most=8)
+    for panel in axes:
+        panel.use_sticky_edges = False
+        panel.margins(y=0.08)
+        panel.set_xticks(at, map(canvas.literal, times), fontsize="small")
+        panel.set_xlim(edges[0], edges[-1])
+        canvas.tidy(panel, "y")
+    above.tick_params(labelbottom=False)
+    below.set_xlabel(axis)
+    title = f"{day.title} under {style.shortened(rule)}\nIn {currency}: {day.account}"
+    above.set_title(canvas.literal(title), loc="left", fontsize="medium")
+    return axes

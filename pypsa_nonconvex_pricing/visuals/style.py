@@ -1,0 +1,89 @@
+"""The colours and words that plots and the report share."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.result import PricingResult
+
+LOSSES = ["gloc", "mwp", "lloc"]
+TITLES = {"ip": "IP", "elmp": "ELMP", "ch": "CH", "min_mwp": "Min-MWP", "join": "Join"}
+
+# Okabe and Ito's palette and viridis stay distinct under colour blindness.
+BLUE, ORANGE, PINK, GREEN, RED = "#0072b2", "#e69f00", "#cc79a7", "#009e73", "#d55e00"
+SKY, INK, GREY, PALE = "#56b4e9", "#222222", "#8a8a8a", "#dddddd"
+PALETTE = (BLUE, ORANGE, PINK, RED, GREEN, SKY, INK, GREY)
+COLOUR_MAP = "viridis"
+
+
+def title_of(label: str) -> str:
+    return TITLES.get(label, label)
+
+
+def colours_of(results: list[PricingResult]) -> list[str]:
+    """A named rule keeps its colour from one plot to the next."""
+    own = dict(zip(TITLES, PALETTE, strict=False))
+    kept = [own.pop(result.rule, None) for result in results]
+    spare = [*PALETTE[len(TITLES) :], *own.values()] * len(results)
+    return [colour or spare.pop(0) for colour in kept]
+
+
+def number(value: float) -> str:
+    """Whole units from 100 up, and three figures below."""
+    if math.isnan(value):
+        return "not computed"
+    if math.isinf(value):
+        return "unbounded"
+    text = f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
+    return f"−{text[1:]}" if value < 0 else text
+
+
+def brief(value: float, _: object = None) -> str:
+    """A number short enough for a tick."""
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"), (1, "")):
+        if abs(value) >= size:
+            return f"{value / size:.6g}{suffix}".replace("-", "−")
+    return f"{round(value, 12) + 0.0:.6g}".replace("-", "−")
+
+
+def spelled(label: object) -> str:
+    """A name on one line, with its scenario if it has one."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return " ".join(": ".join(map(str, parts)).splitlines())
+
+
+def shortened(label: object, most: int = 28) -> str:
+    """Names tend to differ at their ends, so a long one loses its middle."""
+    text = spelled(label)
+    half = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
+
+
+def time_ticks(snapshots: pd.Index, most: int) -> tuple[list[int], list[str], str]:
+    """A few positions among the snapshots, their labels, and the axis's label."""
+    count = len(snapshots)
+    strides = [1, 2, 3, 6, 12, 24, 48, 72, 168, 336, 24 * math.ceil(count / most / 24)]
+    stride = next(step for step in strides if step * most >= count)
+    at = np.arange(0, count, stride)
+    times = snapshots.get_level_values(-1)
+    if isinstance(times, pd.DatetimeIndex):
+        form, axis = _time_format(times, times[at])
+        labels = list(times[at].strftime(form))
+    else:
+        labels, axis = [shortened(time, 10) for time in times[at]], "Snapshot"
+    if snapshots.nlevels > 1:
+        periods = snapshots.get_level_values(0)[at]
+        labels = [f"{a}\n{b}" for a, b in zip(labels, periods, strict=True)]
+        axis = f"{axis} and period"
+    return at.tolist(), labels, axis
+
+
+def _time_format(times: pd.DatetimeIndex, ticks: pd.DatetimeIndex) -> tuple[str, str]:
+    if times.normalize().nunique() == 1:
+        return "%H:%M", f"Time on {times[0]:%Y-%m-%d}"
+    one_year = times.year.nunique() == 1
+    day, year = ("%d %b", f" in {times[0].year}") if one_year else ("%d %b\n%Y", "")
+    if (ticks == ticks.normalize()).all():
+        return day, f"Date{year}"
+    return f"%H:%M\n{day}", f"Time{year}"

@@ -1,0 +1,173 @@
+"""The numbers behind each picture, whichever library draws it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.network.kinds import PASSIVE_BRANCHES
+from pypsa_nonconvex_pricing.options import select
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.inputs import Results
+from pypsa_nonconvex_pricing.visuals.style import LOSSES
+
+Tables = dict[str, pd.DataFrame]
+
+_MOST_CARRIERS = 7
+
+
+def price_table(
+    n: pypsa.Network, result: PricingResult, buses: Any = None, at: Any = None
+) -> pd.DataFrame:
+    """Prices per MWh. PyPSA leaves a scenario's probability in them, so take it out."""
+    prices = result.prices
+    if at is not None:
+        prices = prices.loc[_snapshots_at(prices.index, at)]
+    if buses is not None:
+        names = prices.columns.get_level_values(-1)
+        prices = prices.loc[:, names.isin(select("buses", buses, names.unique()))]
+    if n.has_scenarios:
+        chance = probabilities(n, prices.columns)
+        prices = prices / np.where(chance > 0, chance, np.nan)
+    return prices
+
+
+def price_tables(
+    n: pypsa.Network, results: Results, buses: Any = None, at: Any = None
+) -> Tables:
+    return {title: price_table(n, r, buses, at) for title, r in results.items()}
+
+
+def price_label(n: pypsa.Network, currency: str, what: str = "Price") -> str:
+    return f"{what}{' ÷ probability' if n.has_scenarios else ''} ({currency}/MWh)"
+
+
+def probabilities(n: pypsa.Network, columns: pd.Index) -> Floats:
+    if not n.has_scenarios:
+        return np.ones(len(columns))
+    scenarios = columns.get_level_values("scenario")
+    return n.scenario_weightings["weight"].loc[scenarios].to_numpy(dtype=float)
+
+
+def cell_weights(n: pypsa.Network, prices: pd.DataFrame) -> Floats:
+    """The expected hours for which each price holds, and zero where there is none."""
+    hours = n.snapshot_weightings["objective"].loc[prices.index]
+    if n.has_investment_periods:
+        hours = hours.mul(n.investment_period_weightings["years"], level=0)
+    weights = np.outer(hours, probabilities(n, prices.columns))
+    return np.where(np.isfinite(prices.to_numpy()), weights, 0.0)
+
+
+def mean_prices(n: pypsa.Network, prices: pd.DataFrame) -> pd.Series:
+    """By bus, over time and scenarios."""
+    weights = cell_weights(n, prices)
+    sums = {
+        "money": np.nansum(weights * prices.to_numpy(), axis=0),
+        "hours": weights.sum(axis=0),
+    }
+    by_bus = pd.DataFrame(sums, prices.columns).groupby(level=-1, sort=False).sum()
+    return by_bus["money"] / by_bus["hours"]
+
+
+def by_mean_price(tables: Tables) -> Tables:
+    """The same order of buses for every rule, dearest first within each scenario."""
+    mean = pd.concat([table.mean() for table in tables.values()], axis=1).mean(axis=1)
+    mean = mean.sort_values(ascending=False, kind="stable")
+    if mean.index.nlevels > 1:
+        mean = mean.iloc[np.argsort(mean.index.get_level_values(0), kind="stable")]
+    return {title: table[mean.index] for title, table in tables.items()}
+
+
+def duration_curve(
+    n: pypsa.Network, prices: pd.DataFrame, most: int = 2000
+) -> tuple[Floats, Floats]:
+    """Falling prices, each with the percentage of bus-hours at which its step starts.
+
+    A last point closes the last step.
+    """
+    weights = cell_weights(n, prices)
+    values, weights = prices.to_numpy()[weights > 0], weights[weights > 0]
+    if not len(values):
+        return values, values
+    order = np.argsort(-values)
+    share = 100 * np.append(0.0, np.cumsum(weights[order])) / weights.sum()
+    values = np.append(values[order], values[order[-1]])
+    if len(values) <= most:
+        return share, values
+    kept = np.unique(np.searchsorted(share, np.linspace(0, share[-1], most)))
+    return share[kept], values[kept]
+
+
+def denoised(money: Any, result: PricingResult) -> Any:
+    """A solver's rounding would stretch a log axis over a dozen empty decades."""
+    noise = 1e-10 * result.settlement[["cost", "revenue"]].abs().to_numpy().sum()
+    return money.mask(money.abs() <= noise, 0.0)
+
+
+def loss_table(results: Results) -> pd.DataFrame:
+    """The three losses by rules."""
+    totals = {title: denoised(r.totals[LOSSES], r) for title, r in results.items()}
+    return pd.DataFrame(totals).rename(index=str.upper)
+
+
+def uplift_table(n: pypsa.Network, results: Results) -> pd.DataFrame:
+    """Carriers by rules, largest first, without those that are never paid."""
+    carriers, by_rule = carriers_of(n), {}
+    for title, result in results.items():
+        # By asset, so that a group's uplift reaches its members' carriers.
+        by_asset, settled = result._attributes.uplift, result.settlement
+        is_slack = settled.index.isin(["Constraint", "GlobalConstraint"], level=0)
+        uplift = pd.concat([by_asset["uplift"], settled["uplift"][is_slack]])
+        kinds = [carriers.get(asset) or asset[0] for asset in uplift.index]
+        by_rule[title] = denoised(uplift.groupby(np.array(kinds)).sum(), result)
+    table = pd.DataFrame(by_rule).fillna(0.0)
+    largest = table.max(axis=1).sort_values(ascending=False, kind="stable")
+    if not (largest > 0).any():
+        return table.sum().to_frame("All carriers").T
+    table = table.loc[largest.index[largest > 0]]
+    if len(table) <= _MOST_CARRIERS:
+        return table
+    rest = table.iloc[_MOST_CARRIERS - 1 :]
+    others = rest.sum().to_frame(f"{len(rest)} others").T
+    return pd.concat([table.iloc[: _MOST_CARRIERS - 1], others])
+
+
+def uplift_label(results: Results, currency: str) -> str:
+    paid = dict.fromkeys(r.options["uplift"].upper() for r in results.values())
+    return f"Uplift, paid as {' or '.join(paid)} ({currency})"
+
+
+def carriers_of(n: pypsa.Network) -> dict[tuple[str, str], str]:
+    """By (component, name). A line's carrier would only say "AC", so it has none."""
+    return {
+        (c.name, name): str(carrier)
+        for c in n.components
+        if "carrier" in c.static and c.name not in PASSIVE_BRANCHES
+        for name, carrier in once(c.static)["carrier"].dropna().items()
+    }
+
+
+def once(static: pd.DataFrame) -> pd.DataFrame:
+    """One row per name, whatever the scenarios."""
+    names = static.index.get_level_values(-1)
+    return static.set_axis(names)[~names.duplicated()]
+
+
+def _snapshots_at(snapshots: pd.Index, at: Any) -> pd.Index:
+    if pd.api.types.is_list_like(at) and not isinstance(at, tuple):
+        return select("snapshots", at, snapshots)
+    try:
+        found = np.atleast_1d(pd.Series(range(len(snapshots)), snapshots).loc[at])
+    except (KeyError, TypeError, ValueError, pd.errors.IndexingError):
+        found = np.zeros(0, dtype=int)
+    if not len(found):
+        raise OptionError(
+            f"No snapshot matches at={at!r}. They run from {snapshots[0]} to "
+            f"{snapshots[-1]}."
+        )
+    return snapshots[found]

@@ -1,0 +1,181 @@
+"""What one unit did, what it would rather have done, and the prices that it faced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.network.participants import _as_label
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.style import LOSSES, number, shortened
+from pypsa_nonconvex_pricing.visuals.tables import denoised, once, price_table
+
+Asset = tuple[str, str]
+
+ONE_PORTS = ("Generator", "StorageUnit", "Store")
+UNITS = (*ONE_PORTS, "Link", "Process")
+_MOST_BUSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    title: str
+    #: The profit and the losses over the whole horizon, in words.
+    account: str
+    #: Snapshots by legend entries.
+    prices: pd.DataFrame
+    #: A lone generator's marginal cost or bid, under that name.
+    offer: pd.Series | None
+    #: What `allocated` and `preferred` measure.
+    quantity: str
+    allocated: pd.Series
+    #: Named after its loss, and NaN where that is unbounded.
+    preferred: pd.Series
+
+
+def parties_of(n: pypsa.Network, settle_by: str | None) -> dict[Asset, Asset]:
+    """Each unit, and the row of the settlement that it belongs to."""
+    parties = {}
+    for component in UNITS:
+        static = n.components[component].static
+        parties |= {(component, name): (component, name) for name in once(static).index}
+        if settle_by is not None and settle_by in static:
+            for label, group in static[settle_by].dropna().map(_as_label).items():
+                if group:
+                    name = label[-1] if n.has_scenarios else label
+                    parties[component, name] = (settle_by, group)
+    return parties
+
+
+def find(name: str | Asset, parties: dict[Asset, Asset]) -> Asset:
+    """The unit or group that a name, or a (component, name) pair, stands for."""
+    known = list(dict.fromkeys([*parties, *parties.values()]))
+    found = [
+        k for k in known if (k == name if type(name) is tuple else k[1] == str(name))
+    ]
+    if len(found) > 1:
+        raise OptionError(
+            f"The name {name!r} is ambiguous. Pass {' or '.join(map(repr, found))}."
+        )
+    if not found:
+        names = [label for _, label in known]
+        close = get_close_matches(str(name), names, n=3)
+        raise OptionError(
+            f"No generator, storage, link, process or group is called {name!r}. "
+            f"Choose from {name_some(close or names)}."
+        )
+    return found[0]
+
+
+def day_of(
+    n: pypsa.Network,
+    result: PricingResult,
+    unit: Asset,
+    parties: dict[Asset, Asset],
+    at: Any = None,
+    scenario: str | None = None,
+) -> Day:
+    party = parties.get(unit, unit)
+    if party not in result.settlement.index:
+        raise OptionError(f"{unit[1]!r} took no part in this market: is it inactive?")
+    members = [unit] if unit in parties else [a for a in parties if parties[a] == unit]
+    # Flows cannot be added to injections, so a mixed group shows the latter.
+    members = [asset for asset in members if asset[0] in ONE_PORTS] or members
+    view = _View(n, result, _scenario(n, scenario), price_table(n, result, at=at))
+
+    signs = np.array([view.static(asset).get("sign", 1.0) for asset in members])
+    buys = bool((signs < 0).all())
+    signs = -signs if buys else signs
+    allocated = sum(s * view.allocated(a) for s, a in zip(signs, members, strict=True))
+    preferred: Any = sum(
+        s * view.preferred(a) for s, a in zip(signs, members, strict=True)
+    )
+    loss = "GLOC" if result.options["gloc"] else "LLOC"
+    money = denoised(result.settlement.loc[party, ["profit", *LOSSES]], result)
+    account = ", ".join(
+        f"{key if key == 'profit' else key.upper()} {number(value)}"
+        for key, value in money.dropna().items()
+    )
+    quantity = "Consumption" if buys else "Output"
+    return Day(
+        title=f"{shortened(unit[0])} {shortened(unit[1], 40)}"
+        + ("" if view.scenario is None else f" in {shortened(view.scenario)}"),
+        account=account if party == unit else f"{shortened(party)} has {account}",
+        prices=view.prices(members),
+        offer=view.offer(unit, buys) if unit[0] == "Generator" else None,
+        quantity=f"{quantity if members[0][0] in ONE_PORTS else 'Flow'} (MW)",
+        allocated=allocated,
+        preferred=preferred.rename(f"Preferred ({loss})"),
+    )
+
+
+def _scenario(n: pypsa.Network, scenario: str | None) -> str | None:
+    if scenario is None:
+        return n.scenario_weightings["weight"].idxmax() if n.has_scenarios else None
+    if not n.has_scenarios or scenario not in n.scenarios:
+        known = name_some(n.scenarios) if n.has_scenarios else "none"
+        raise OptionError(f"Unknown scenario {scenario!r}. The network has {known}.")
+    return scenario
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """One scenario of the network and the result, over the snapshots on show."""
+
+    n: pypsa.Network
+    result: PricingResult
+    scenario: str | None
+    table: pd.DataFrame
+
+    def key(self, name: str) -> Any:
+        return name if self.scenario is None else (self.scenario, name)
+
+    def static(self, asset: Asset) -> pd.Series:
+        return self.n.components[asset[0]].static.loc[self.key(asset[1])]
+
+    def column(
+        self, frame: pd.DataFrame | None, name: str, default: float
+    ) -> pd.Series:
+        # Export drops a series that equals its default.
+        if frame is None or self.key(name) not in frame:
+            return pd.Series(default, self.table.index, dtype=float)
+        return frame[self.key(name)].reindex(self.table.index)
+
+    def allocated(self, asset: Asset) -> pd.Series:
+        frame = self.n.components[asset[0]].dynamic["p0" if asset[0] == "Link" else "p"]
+        return self.column(frame, asset[1], 0.0).fillna(0.0)
+
+    def preferred(self, asset: Asset) -> pd.Series:
+        def schedule(attribute: str) -> pd.Series:
+            frame = self.result.preferred.get(f"{asset[0]}-{attribute}")
+            return self.column(frame, asset[1], 0.0)
+
+        if asset[0] == "StorageUnit":
+            best = schedule("p_dispatch") - schedule("p_store")
+        else:
+            best = schedule("p")
+        # A gap is an unbounded wish, or else a period in which the asset is inactive.
+        losses = self.result._attributes.uplift.reindex([asset])
+        return best if np.isinf(losses.to_numpy()).any() else best.fillna(0.0)
+
+    def offer(self, asset: Asset, buys: bool) -> pd.Series | None:
+        static, generators = self.static(asset), self.n.c.generators
+        frame = generators.dynamic["marginal_cost"]
+        cost = self.column(frame, asset[1], static["marginal_cost"]) / static["sign"]
+        return cost.rename("Bid" if buys else "Marginal cost") if cost.any() else None
+
+    def prices(self, members: list[Asset]) -> pd.DataFrame:
+        ends = (self.static(asset).filter(regex=r"^bus\d*$") for asset in members)
+        buses = dict.fromkeys(
+            b for end in ends for b in end if self.key(b) in self.table
+        )
+        prices = self.table[[self.key(bus) for bus in buses]]
+        if len(buses) > _MOST_BUSES:
+            return prices.mean(axis=1).to_frame(f"Mean of {len(buses)} buses")
+        return prices.set_axis([f"Price at {shortened(bus)}" for bus in buses], axis=1)

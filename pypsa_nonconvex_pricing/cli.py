@@ -15,7 +15,6 @@ import pypsa
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.errors import (
     FileError,
-    NetworkError,
     OptionError,
     PricingError,
 )
@@ -152,11 +151,8 @@ def _solve(args: Namespace, n: pypsa.Network, options: Options) -> None:
     logger.info("The network is unsolved. Solving it with %s.", options.solver_name)
     shared = ("solver_name", "solver_options", "transmission_losses")
     given = {key: args.options[key] for key in shared if key in args.options}
-    try:
-        with streams.stopwatch("Solving", show=options.progress is not False):
-            optimize(n, multi_investment_periods=n.has_periods, progress=False, **given)
-    except ValueError as error:  # PyPSA's own refusals
-        raise NetworkError(f"PyPSA cannot solve the network: {error}") from error
+    with streams.stopwatch("Solving", show=options.progress is not False):
+        optimize(n, multi_investment_periods=n.has_periods, progress=False, **given)
 
 
 def _save(args: Namespace, n: pypsa.Network, result: ncp.PricingResult) -> None:

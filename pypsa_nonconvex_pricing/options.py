@@ -17,7 +17,7 @@ from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.network.rebuild import Recipe
 from pypsa_nonconvex_pricing.rules import RULES
 from pypsa_nonconvex_pricing.rules.blend import Blend
-from pypsa_nonconvex_pricing.solve.solver import check_solver
+from pypsa_nonconvex_pricing.solve.solver import Solver, check_solver
 
 LOSSES = ("gloc", "mwp", "lloc")
 
@@ -123,6 +123,8 @@ class Options:
                 )
 
         require(self.uplift in LOSSES, "uplift", "'mwp', 'lloc' or 'gloc'")
+        for name in ("tie_break", "gloc", "online_only"):
+            require(getattr(self, name) in (True, False), name, "True or False")
         require(self.gloc or self.uplift != "gloc", "gloc", "True to pay uplift='gloc'")
         for name in ("horizon", "workers"):
             value = getattr(self, name)
@@ -138,6 +140,7 @@ class Options:
         require(isinstance(self.settle_by, str | None), "settle_by", "a column's name")
         for name in ("solver_options", "model_kwargs"):
             require(isinstance(getattr(self, name), Mapping | None), name, "a dict")
+        Solver(self.solver_name, self.solver_options or {}).check_options()
         function, outages = self.extra_functionality, self.branch_outages
         require(
             function is None or callable(function), "extra_functionality", "a function"

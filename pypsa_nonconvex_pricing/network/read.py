@@ -1,6 +1,6 @@
 """Find the model that PyPSA solved, and its solution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -87,17 +87,8 @@ def recover(
     """The whole allocation from the network's tables, and any warnings about it."""
     stored = stored_point(n, model)
     solver = Solver(solver_name, {}, price_level(model.cost, np.zeros(0), np.zeros(0)))
-    # A file with no start-ups either dropped a series of ones, or never had any.
-    absent = [
-        name
-        for name, family in model.variables.items()
-        if family.attribute in ("start_up", "shut_down")
-        and kind_of(name) == "commitment"
-        and not n.components[family.prefix].dynamic[family.attribute].shape[1]
-    ]
-    guesses = [stored, np.where(model.columns_of(*absent), np.nan, stored)]
     problem = None
-    for guess in guesses[: 2 if absent else 1]:
+    for guess in _guesses(n, model, stored):
         problem = worst_violation(model, guess)
         point = None if problem else completed(model, guess, solver)
         if point is None:
@@ -115,6 +106,26 @@ def recover(
     )
 
 
+def _guesses(n: pypsa.Network, model: Model, stored: Floats) -> Iterator[Floats]:
+    """The stored point, with gaps wherever its start-ups and shut-downs may mislead."""
+    switches = {
+        name: n.components[family.prefix].dynamic[family.attribute]
+        for name, family in model.variables.items()
+        if family.attribute in ("start_up", "shut_down")
+        and kind_of(name) == "commitment"
+    }
+    # A file with no start-ups either never had any, or dropped a series of ones.
+    absent = model.columns_of(*(name for name, s in switches.items() if s.empty))
+    if absent.any():
+        yield np.where(absent, np.nan, stored)
+    yield stored
+    # One that costs nothing may be 1 for no reason, and break a minimum time across
+    # the seam of two solves.
+    free = model.columns_of(*switches) & (model.cost == 0)
+    if (absent | free).any():
+        yield np.where(absent | free, np.nan, stored)
+
+
 def remedies(n: pypsa.Network, model: Model) -> str:
     has_losses = any(kind_of(name) == "losses" for name in model.variables)
     loss = n.c.lines.dynamic.get("loss")
@@ -127,8 +138,9 @@ def remedies(n: pypsa.Network, model: Model) -> str:
     )
     return (
         "If the network was edited, solve it again. If it was solved in windows (a "
-        "rolling horizon), pass horizon=. Otherwise pass the extra_functionality, "
-        f"transmission_losses, branch_outages or snapshots that the solve had{risk}."
+        "rolling horizon), pass horizon=, best the solve's less its overlap. Otherwise "
+        "pass the extra_functionality, transmission_losses, branch_outages or "
+        f"snapshots that the solve had{risk}."
     )
 
 

@@ -9,7 +9,10 @@ from pypsa_nonconvex_pricing.errors import NetworkError
 
 def optimize(n: pypsa.Network, **kwargs: Any) -> None:
     """Call `n.optimize`, which reports a failure only in its return value."""
-    status, condition = n.optimize(**kwargs)
+    try:
+        status, condition = n.optimize(**kwargs)
+    except ValueError as error:  # PyPSA's own refusals
+        raise NetworkError(f"PyPSA cannot solve the network: {error}") from error
     if status != "ok":
         raise NetworkError(
             f"The solve ended as {str(condition)!r}, so there is no allocation to price. "

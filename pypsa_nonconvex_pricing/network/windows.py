@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.arrays import Floats, Rows
+from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
 from pypsa_nonconvex_pricing.network.allocation import matches
 from pypsa_nonconvex_pricing.network.edits import edited, refuse_if_edited
-from pypsa_nonconvex_pricing.network.family import Family
 from pypsa_nonconvex_pricing.network.kinds import kind_of
 from pypsa_nonconvex_pricing.network.model import Model, flatten
 from pypsa_nonconvex_pricing.network.piecewise import resolve_curves
@@ -19,18 +18,7 @@ from pypsa_nonconvex_pricing.network.read import live_snapshots, recover
 from pypsa_nonconvex_pricing.network.reading import Reading, reading_of
 from pypsa_nonconvex_pricing.network.rebuild import Recipe, build, detached
 from pypsa_nonconvex_pricing.network.stamp import stamp_of
-from pypsa_nonconvex_pricing.network.stored import stored_point
-from pypsa_nonconvex_pricing.polytope import Polytope
-
-#: Each storage's level, its initial level, and the flag that makes it cyclic.
-_LEVELS = {
-    "Store": ("e", "e_initial", "e_cyclic"),
-    "StorageUnit": (
-        "state_of_charge",
-        "state_of_charge_initial",
-        "cyclic_state_of_charge",
-    ),
-}
+from pypsa_nonconvex_pricing.network.storage import with_storage_as_allocated
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +55,12 @@ def windows(
 def read_window(window: Window, settle_by: str | None, solver_name: str) -> Reading:
     n = detached(window.n)
     if window.is_cut:
-        for name, (_, _, cyclic) in _LEVELS.items():
-            n.components[name].static[cyclic] = False
+        n.c.stores.static["e_cyclic"] = False
+        n.c.storage_units.static["cyclic_state_of_charge"] = False
     m = build(n, window.snapshots, window.recipe)
     model, selectors = resolve_curves(m, flatten(m, n.snapshots))
     _refuse_missing_extras(model, window)
-    model = _with_storage_as_allocated(window.n, model)
+    model = with_storage_as_allocated(window.n, model)
     point, warnings = recover(window.n, model, selectors, solver_name)
     rebuilt = window.extras is None
     reading = reading_of(
@@ -101,33 +89,6 @@ def refuse_wrong_costs(n: pypsa.Network, costs: Floats) -> None:
             "the last snapshot. If costs were edited, solve again. Otherwise pass the "
             "extra_functionality or the snapshots that the solve had."
         )
-
-
-def _with_storage_as_allocated(n: pypsa.Network, model: Model) -> Model:
-    """Start each storage where the allocation had it, and end it there too.
-
-    A rolling horizon overwrites the initial levels, so take them from the first balance.
-    """
-    point = stored_point(n, model)
-    box, rows = model.polytope, model.polytope.rows
-    lower, upper, row_lower, row_upper = (
-        bound.copy() for bound in (box.lower, box.upper, rows.lower, rows.upper)
-    )
-    for name, (level, _, _) in _LEVELS.items():
-        if f"{name}-{level}" in model.variables:
-            last = _in_snapshot(model.variables[f"{name}-{level}"], -1)
-            first = _in_snapshot(model.constraints[f"{name}-energy_balance"], 0)
-            lower[last] = upper[last] = np.nan_to_num(point[last])
-            row_lower[first] = row_upper[first] = rows.matrix[first] @ np.nan_to_num(
-                point
-            )
-    polytope = Polytope(lower, upper, Rows(rows.matrix, row_lower, row_upper))
-    return Model(**{**vars(model), "polytope": polytope})
-
-
-def _in_snapshot(family: Family, at: int) -> np.ndarray:
-    positions = family.table.positions[at]
-    return positions[positions >= 0]
 
 
 def _spans(what: str) -> UnsupportedError:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.polytope import Polytope
 from pypsa_nonconvex_pricing.solve import branching
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 
@@ -66,6 +67,10 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
         if status in _LIMITS:
             break
     return Outcome("failed", reason=highs.modelStatusToString(status))
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    _load(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
 
 
 def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:

@@ -36,6 +36,11 @@ class Solver:
     #: Solvers' tolerances are absolute, so costs are scaled by this before they see them.
     price_level: float = 1.0
 
+    def check_options(self) -> None:
+        """Refuse an option that the solver rejects, before any work is done."""
+        if self.options:
+            import_module(f"{__package__}.{self.name}").check_options(self.options)
+
     def solve(self, program: Program) -> Outcome:
         """The optimum, or the outcome `none` if there is none. Anything else raises."""
         if not len(program.polytope):

@@ -29,6 +29,7 @@ from pypsa_nonconvex_pricing.visuals.inputs import (
     Sources,
     labelled_sources,
     one_result,
+    refuse_other_markets,
     results_of,
 )
 from pypsa_nonconvex_pricing.visuals.scales import Limits
@@ -304,6 +305,7 @@ class PlotAccessor:
             sources = [source for _, source in labelled_sources(n, rules)]
             all_priced = all(isinstance(source, PricingResult) for source in sources)
             results = results_of(n, rules, {} if all_priced else options)
+            refuse_other_markets(results, options)
             points = fronts.points_of(audits.pareto(n, max_points, **options))
         else:
             points, results = fronts.points_of(frontier), results_of(n, rules, options)

@@ -17,10 +17,7 @@ def draw(
     size = (7.0, max(0.9 + 0.19 * groups * (rules + 1), 2.0))
     (axes,) = canvas.panels(ax, 1, size)
     threshold = scales.log_threshold(table)
-    top = scales.finite(table).max(initial=0.0) or 1.0
-    # An unbounded bar outruns the others, and every bar leaves room for its label.
-    step = 1.15 if threshold is None else (10 * top / threshold) ** 0.14
-    endless = top * step if np.isinf(table.to_numpy()).any() else top
+    endless, right = scales.bar_ends(table, threshold)
 
     height, entries = 1 / (rules + 1), []
     for at, (title, column) in enumerate(table.items()):
@@ -38,7 +35,7 @@ def draw(
         entries.append((Patch(color=colours[at]), shortened(title)))
 
     canvas.loss_axis(axes, "x", threshold)
-    axes.set_xlim(0, endless * step**1.3)
+    axes.set_xlim(0, right)
     axes.set_xlabel(canvas.literal(label + (", log scale" if threshold else "")))
     axes.set_yticks(range(groups), map(canvas.name, table.index))
     axes.set_ylim(groups - 0.5, -0.5)

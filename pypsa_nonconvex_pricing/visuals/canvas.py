@@ -12,11 +12,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.legend import Legend
 from numpy.typing import ArrayLike, NDArray
 
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.visuals import scales
-from pypsa_nonconvex_pricing.visuals.style import COLOUR_MAP, PALE, brief, shortened
+from pypsa_nonconvex_pricing.visuals.style import (
+    COLOUR_MAP,
+    INK,
+    PALE,
+    brief,
+    shortened,
+)
 
 Target: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Panels: TypeAlias = NDArray[np.object_]
@@ -60,7 +67,7 @@ def tidy(ax: Axes, grid: Any = "both") -> None:
     ax.grid(axis=grid, color=PALE, linewidth=0.6)
 
 
-def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> None:
+def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> Legend:
     """By default to the right of the axes, where it hides nothing."""
     handles, labels = zip(*entries, strict=True)
     place = kwargs or {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0)}
@@ -68,6 +75,12 @@ def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> Non
     box = ax.legend(handles, ["-"] * len(labels), frameon=False, **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label))
+    return box
+
+
+def ink_on(norm: Normalize, price: float) -> str:
+    """A colour of text that shows on this price's colour."""
+    return "white" if norm(price) < 0.6 else INK
 
 
 def colour_bar(
@@ -83,7 +96,7 @@ def colour_bar(
         ax=list(axes),
         extend=extend,
         label=literal(label),
-        aspect=25,
+        aspect=max(8 * axes[0].figure.bbox.height / axes[0].figure.dpi, 20),
         pad=0.02,
     )
     bar.formatter.set_useOffset(False)

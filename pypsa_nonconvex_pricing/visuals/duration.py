@@ -5,10 +5,9 @@ from itertools import cycle
 import pypsa
 from matplotlib.axes import Axes
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.visuals import canvas
-from pypsa_nonconvex_pricing.visuals.scales import Limits, price_limits
-from pypsa_nonconvex_pricing.visuals.style import number, shortened
+from pypsa_nonconvex_pricing.visuals.scales import FAR_FOR_CURVES, Limits, price_limits
+from pypsa_nonconvex_pricing.visuals.style import off_scale, shortened
 from pypsa_nonconvex_pricing.visuals.tables import Tables, duration_curve
 
 # Rules often agree, and dashes let one curve show through another.
@@ -23,13 +22,15 @@ def draw(
     limits: Limits | None,
     ax: canvas.Target,
 ) -> Axes:
-    low, high = price_limits(tables.values(), limits)
+    low, high = price_limits(tables.values(), limits, FAR_FOR_CURVES)
     (axes,) = canvas.panels(ax, 1, (7.0, 3.6))
     entries = []
     for (title, table), colour, dashes in zip(tables.items(), colours, cycle(_DASHES)):
         share, prices = duration_curve(n, table)
         (line,) = axes.step(share, prices, where="post", color=colour, ls=dashes)
-        entries.append((line, shortened(title) + _off_scale(prices, low, high)))
+        entries.append(
+            (line, "\n".join([shortened(title), *off_scale(prices, low, high)]))
+        )
     margin = 0.04 * (high - low) if limits is None else 0.0
     axes.set(xlim=(0, 100), ylim=(low - margin, high + margin))
     axes.set(xlabel="Share of bus-hours (%)", ylabel=canvas.literal(label))
@@ -37,9 +38,3 @@ def draw(
     canvas.tidy(axes)
     canvas.legend(axes, entries)
     return axes
-
-
-def _off_scale(prices: Floats, low: float, high: float) -> str:
-    if len(prices) and (prices[0] > high or prices[-1] < low):
-        return f"\n({number(prices[-1])} to {number(prices[0])})"
-    return ""

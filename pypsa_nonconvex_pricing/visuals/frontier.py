@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import ConvexHull
@@ -58,7 +59,8 @@ def draw_pairs(
         panel.set(xlabel=labels[pair[0]], ylabel=labels[pair[1]])
         panel.margins(0.08)
         canvas.tidy(panel)
-    canvas.legend(axes[-1], [(dots, "Frontier"), *marks])
+    envelope = Line2D([], [], color=GREY, linewidth=1), "Best for the pair"
+    canvas.legend(axes[-1], [(dots, "Frontier"), envelope, *marks])
     return axes
 
 
@@ -127,7 +129,7 @@ def _scales(
     points: Floats, rules: pd.DataFrame, currency: str
 ) -> tuple[list[float | None], list[str]]:
     values = np.hstack([points.T, rules.to_numpy()])
-    thresholds = [scales.log_threshold(row) for row in values]
+    thresholds = [scales.scatter_threshold(row) for row in values]
     return thresholds, [
         canvas.literal(f"{loss.upper()} ({currency}){', log scale' if log else ''}")
         for loss, log in zip(LOSSES, thresholds, strict=True)
@@ -156,7 +158,7 @@ def _axis_3d(
     if most - least <= 1e-6 * most:
         least, most = 0.9 * least, 1.1 * most or 1.0
     if threshold is None:
-        ticks = list(MaxNLocator(5).tick_values(least, most))
+        ticks = list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(least, most))
     else:
         ticks = scales.decades(threshold, most, most=6)
     axis = getattr(ax, f"{which}axis")

@@ -2,29 +2,29 @@
 
 import math
 
+import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from pandas import Index
 
 from pypsa_nonconvex_pricing.visuals import canvas
 from pypsa_nonconvex_pricing.visuals.scales import Limits, price_limits
-from pypsa_nonconvex_pricing.visuals.style import COLOUR_MAP, PALE, time_ticks
-from pypsa_nonconvex_pricing.visuals.tables import Tables, by_mean_price
-
-_MOST_NAMED = 30
+from pypsa_nonconvex_pricing.visuals.style import COLOUR_MAP, PALE, number, time_ticks
+from pypsa_nonconvex_pricing.visuals.tables import MOST_NAMED_BUSES, Tables, aligned
 
 
 def draw(
     tables: Tables, label: str, limits: Limits | None, ax: canvas.Target
 ) -> canvas.Panels:
     norm = Normalize(*price_limits(tables.values(), limits))
+    tables = aligned(tables)
     buses = next(iter(tables.values())).shape[1]
-    if buses > _MOST_NAMED:
-        tables = by_mean_price(tables)
     rows = math.ceil(len(tables) / 5)
     columns = math.ceil(len(tables) / rows)
-    height = min(max(1.2 + 0.13 * buses, 2.6), 5.1 if buses <= _MOST_NAMED else 4.0)
+    height = min(
+        max(1.2 + 0.13 * buses, 2.6), 5.1 if buses <= MOST_NAMED_BUSES else 4.0
+    )
     size = (max(1.6 + 2.2 * columns, 5.5), height * rows)
     axes = canvas.panels(ax, len(tables), size, columns)
 
@@ -37,6 +37,8 @@ def draw(
         panel.set_xticks(at, map(canvas.literal, times), fontsize="small")
         panel.set_xlabel(axis)
         _label_buses(panel, table.columns)
+        if len(table) <= 4 and buses <= 10:
+            _write_prices(panel, table, norm)
     for at_panel, panel in enumerate(axes):
         # The user's axes may be laid out in any way, so ask where each one is.
         if at_panel and panel.get_position().x0 > axes[0].get_position().x0 + 1e-6:
@@ -46,8 +48,17 @@ def draw(
     return axes
 
 
-def _label_buses(ax: Axes, buses: Index) -> None:
-    if len(buses) <= _MOST_NAMED:
+def _write_prices(ax: Axes, table: pd.DataFrame, norm: Normalize) -> None:
+    for (x, y), price in np.ndenumerate(table.to_numpy()):
+        if np.isfinite(price):
+            ink = canvas.ink_on(norm, price)
+            ax.text(
+                x, y, number(price), color=ink, ha="center", va="center", size="small"
+            )
+
+
+def _label_buses(ax: Axes, buses: pd.Index) -> None:
+    if len(buses) <= MOST_NAMED_BUSES:
         ax.set_yticks(range(len(buses)), map(canvas.name, buses), fontsize="small")
         ax.set_ylabel("Bus" if buses.nlevels == 1 else "Scenario and bus")
     elif buses.nlevels == 1:

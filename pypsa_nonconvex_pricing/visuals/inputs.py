@@ -50,6 +50,12 @@ def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> 
             copies += 1
             title = f"{stem} ({copies})"
         results[title] = result
+    first, *others = (result.prices.index for result in results.values())
+    if not all(map(first.equals, others)):
+        raise OptionError(
+            "These results cover different snapshots, so they cannot be compared. "
+            "Price them with the same snapshots."
+        )
     return results
 
 
@@ -75,6 +81,17 @@ def labelled_sources(n: pypsa.Network, rules: Sources) -> list[tuple[str | None,
     if not listed:
         raise OptionError("No rule was given. Name one, or leave rules out.")
     return listed
+
+
+def refuse_other_markets(results: Results, options: Mapping[str, Any]) -> None:
+    """Losses can be set beside a frontier only if they are summed in the same way."""
+    for title, result in results.items():
+        for name in ("settle_by", "horizon"):
+            if (used := result.options[name]) != options.get(name):
+                raise OptionError(
+                    f"{title} was priced with {name}={used!r}, and the frontier would "
+                    f"not be. Pass {name}={used!r}."
+                )
 
 
 def _default_rules(n: pypsa.Network) -> list[str]:

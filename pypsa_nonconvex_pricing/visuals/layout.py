@@ -1,17 +1,60 @@
 """Where buses and branches go on a map."""
 
+from dataclasses import dataclass
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.tables import once
 
 # Kamada and Kawai's layout untangles grids best, but is slow beyond this size.
 _MOST_FOR_STRESS = 400
 
 
-def branches_of(n: pypsa.Network) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Grid:
+    #: `x` and `y`, by bus.
+    places: pd.DataFrame
+    #: `component`, `name`, `bus0` and `bus1`.
+    branches: pd.DataFrame
+    #: The length of a unit of `y` on the page, in units of `x`.
+    aspect: float
+
+    @property
+    def segments(self) -> Floats:
+        """Branches by ends by coordinates."""
+        ends = [self.places.loc[self.branches[end]] for end in ("bus0", "bus1")]
+        return np.stack(ends, axis=1)
+
+    @property
+    def shape(self) -> float:
+        """The height of a panel that suits the grid, as a share of its width."""
+        width, height = np.ptp(self.places.to_numpy(), axis=0)
+        return float(np.clip(self.aspect * height / width, 0.35, 1.4)) if width else 1.0
+
+    def falsely_congested(self, result: PricingResult, snapshots: pd.Index) -> Mask:
+        """Which branches carry a false signal in any of these snapshots."""
+        signals = result.congestion.false_signals
+        signals = signals[signals["snapshot"].isin(snapshots.to_flat_index())]
+        false = set(zip(signals["component"], signals["name"], strict=True))
+        names = zip(self.branches["component"], self.branches["name"], strict=True)
+        return np.array([name in false for name in names], dtype=bool)
+
+
+def grid_of(n: pypsa.Network, buses: pd.Index | None = None) -> Grid:
+    """The given buses, placed as in the whole network, and the branches among them."""
+    branches = _branches(n)
+    places, aspect = _positions(n, branches)
+    places = places if buses is None else places.loc[buses]
+    inside = branches[["bus0", "bus1"]].isin(set(places.index)).all(axis=1)
+    return Grid(places, branches[inside], aspect)
+
+
+def _branches(n: pypsa.Network) -> pd.DataFrame:
     """`component`, `name`, `bus0` and `bus1`, with a row for each further port."""
     rows = [
         (c.name, name, start, end)
@@ -25,7 +68,7 @@ def branches_of(n: pypsa.Network) -> pd.DataFrame:
     return table[table[["bus0", "bus1"]].isin(set(n.c.buses.names)).all(axis=1)]
 
 
-def positions(n: pypsa.Network, branches: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+def _positions(n: pypsa.Network, branches: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     """Each bus's `x` and `y`, and the aspect ratio that keeps shapes true."""
     places = once(n.c.buses.static)[["x", "y"]].astype(float)
     graph = nx.Graph()

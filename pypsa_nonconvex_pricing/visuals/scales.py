@@ -11,7 +11,11 @@ from pypsa_nonconvex_pricing.errors import OptionError
 
 Limits = tuple[float, float]
 
+#: A curve stays readable on a range that would wash out colours.
+FAR_FOR_CURVES = 3.0
+
 _WIDEST_LINEAR_RATIO = 30
+_WIDEST_BULK_RATIO = 5
 _MOST_DECADES = 6
 
 
@@ -20,8 +24,10 @@ def finite(values: ArrayLike) -> Floats:
     return flat[np.isfinite(flat)]
 
 
-def price_limits(tables: Iterable[ArrayLike], given: Limits | None = None) -> Limits:
-    """One range for all the tables, without the ends that lie far from the bulk."""
+def price_limits(
+    tables: Iterable[ArrayLike], given: Limits | None = None, far: float = 1.0
+) -> Limits:
+    """One range for all tables, without ends that lie `far` widths from the bulk."""
     if given is not None:
         return _checked(given)
     values = np.concatenate([finite(table) for table in tables])
@@ -31,8 +37,8 @@ def price_limits(tables: Iterable[ArrayLike], given: Limits | None = None) -> Li
     low, high = np.quantile(values, [0.05, 0.95])
     # The level counts too, so that nearly flat prices do not make outliers of the rest.
     reach = max(high - low, abs(low + high) / 4) or most - least
-    low = low - reach / 4 if least < low - reach else least
-    high = high + reach / 4 if most > high + reach else most
+    low = low - reach / 4 if least < low - far * reach else least
+    high = high + reach / 4 if most > high + far * reach else most
     if high - low <= 1e-6 * abs(high):
         margin = 0.05 * abs(high) or 1.0
         return float(low - margin), float(high + margin)
@@ -47,6 +53,24 @@ def log_threshold(losses: ArrayLike) -> float | None:
         return None
     smallest = max(values.min(), values.max() / 10**_MOST_DECADES)
     return 10.0 ** math.floor(math.log10(smallest))
+
+
+def scatter_threshold(losses: ArrayLike) -> float | None:
+    """The same for points. Unlike bars, a few of them may well sit close to zero."""
+    values = finite(losses)
+    values = values[values > 0]
+    if not len(values) or values.max() <= _WIDEST_BULK_RATIO * np.median(values):
+        return None
+    smallest = max(np.quantile(values, 0.25), values.max() / 10**_MOST_DECADES)
+    return 10.0 ** math.floor(math.log10(smallest))
+
+
+def bar_ends(losses: ArrayLike, threshold: float | None) -> tuple[float, float]:
+    """Where an unbounded bar ends, past all others, and where the axis ends."""
+    top = finite(losses).max(initial=0.0) or 1.0
+    step = 1.15 if threshold is None else (10 * top / threshold) ** 0.14
+    endless = top * step if np.isinf(np.asarray(losses, dtype=float)).any() else top
+    return endless, endless * step**1.3  # With room for the longest bar's label.
 
 
 def stretched(losses: ArrayLike, threshold: float | None) -> Floats:

@@ -5,13 +5,11 @@ import numpy as np
 from pypsa_nonconvex_pricing.visuals import canvas, scales, style
 from pypsa_nonconvex_pricing.visuals.unit import Day
 
-PRICE_COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PINK)
-
 
 def draw(
     day: Day, rule: str, label: str, currency: str, ax: canvas.Target
 ) -> canvas.Panels:
-    above, below = axes = canvas.panels(ax, 2, (7.5, 4.6))
+    above, below = axes = canvas.panels(ax, 2, (7.5, 4.8))
     edges = np.arange(len(day.allocated) + 1) - 0.5
     width = 1.8 if len(edges) < 200 else 0.7
     line = {"edges": edges, "baseline": None, "linewidth": width}
@@ -19,7 +17,7 @@ def draw(
     entries = [
         (above.stairs(prices.to_numpy(), color=colour, **line), str(title))
         for (title, prices), colour in zip(
-            day.prices.items(), PRICE_COLOURS, strict=False
+            day.prices.items(), style.PRICE_COLOURS, strict=False
         )
     ]
     if day.offer is not None:
@@ -55,6 +53,7 @@ def draw(
         canvas.tidy(panel, "y")
     above.tick_params(labelbottom=False)
     below.set_xlabel(axis)
-    title = f"{day.title} under {style.shortened(rule)}\nIn {currency}: {day.account}"
+    account = "".join(f"\n{part} ({currency})" for part in day.account)
+    title = f"{day.title} under {style.shortened(rule)}{account}"
     above.set_title(canvas.literal(title), loc="left", fontsize="medium")
     return axes

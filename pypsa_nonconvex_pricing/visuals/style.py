@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.scales import finite
 
 LOSSES = ["gloc", "mwp", "lloc"]
 TITLES = {"ip": "IP", "elmp": "ELMP", "ch": "CH", "min_mwp": "Min-MWP", "join": "Join"}
@@ -14,6 +16,7 @@ TITLES = {"ip": "IP", "elmp": "ELMP", "ch": "CH", "min_mwp": "Min-MWP", "join": 
 BLUE, ORANGE, PINK, GREEN, RED = "#0072b2", "#e69f00", "#cc79a7", "#009e73", "#d55e00"
 SKY, INK, GREY, PALE = "#56b4e9", "#222222", "#8a8a8a", "#dddddd"
 PALETTE = (BLUE, ORANGE, PINK, RED, GREEN, SKY, INK, GREY)
+PRICE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
 COLOUR_MAP = "viridis"
 
 
@@ -37,6 +40,18 @@ def number(value: float) -> str:
         return "unbounded"
     text = f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
     return f"−{text[1:]}" if value < 0 else text
+
+
+def off_scale(prices: ArrayLike, low: float, high: float) -> list[str]:
+    """What a range leaves out, in words."""
+    values = finite(prices)
+    above = [f"peaks at {number(values.max())}"] if (values > high).any() else []
+    below = [f"falls to {number(values.min())}"] if (values < low).any() else []
+    return above + below
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def brief(value: float, _: object = None) -> str:

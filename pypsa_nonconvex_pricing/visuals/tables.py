@@ -18,6 +18,7 @@ from pypsa_nonconvex_pricing.visuals.style import LOSSES
 
 Tables = dict[str, pd.DataFrame]
 
+MOST_NAMED_BUSES = 30
 _MOST_CARRIERS = 7
 
 
@@ -74,8 +75,11 @@ def mean_prices(n: pypsa.Network, prices: pd.DataFrame) -> pd.Series:
     return by_bus["money"] / by_bus["hours"]
 
 
-def by_mean_price(tables: Tables) -> Tables:
-    """The same order of buses for every rule, dearest first within each scenario."""
+def aligned(tables: Tables) -> Tables:
+    """One order of buses for all rules. Too many to name go dearest first, by scenario."""
+    buses = next(iter(tables.values())).columns
+    if len(buses) <= MOST_NAMED_BUSES:
+        return {title: table[buses] for title, table in tables.items()}
     mean = pd.concat([table.mean() for table in tables.values()], axis=1).mean(axis=1)
     mean = mean.sort_values(ascending=False, kind="stable")
     if mean.index.nlevels > 1:

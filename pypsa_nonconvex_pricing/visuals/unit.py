@@ -26,8 +26,8 @@ _MOST_BUSES = 4
 @dataclass(frozen=True, eq=False)
 class Day:
     title: str
-    #: The profit and the losses over the whole horizon, in words.
-    account: str
+    #: The profit, and the losses, over the whole horizon and in words.
+    account: tuple[str, str]
     #: Snapshots by legend entries.
     prices: pd.DataFrame
     #: A lone generator's marginal cost or bid, under that name.
@@ -97,22 +97,26 @@ def day_of(
         s * view.preferred(a) for s, a in zip(signs, members, strict=True)
     )
     loss = "GLOC" if result.options["gloc"] else "LLOC"
-    money = denoised(result.settlement.loc[party, ["profit", *LOSSES]], result)
-    account = ", ".join(
-        f"{key if key == 'profit' else key.upper()} {number(value)}"
-        for key, value in money.dropna().items()
-    )
     quantity = "Consumption" if buys else "Output"
     return Day(
         title=f"{shortened(unit[0])} {shortened(unit[1], 40)}"
         + ("" if view.scenario is None else f" in {shortened(view.scenario)}"),
-        account=account if party == unit else f"{shortened(party)} has {account}",
+        account=_account(result, party, is_member=party != unit),
         prices=view.prices(members),
         offer=view.offer(unit, buys) if unit[0] == "Generator" else None,
         quantity=f"{quantity if members[0][0] in ONE_PORTS else 'Flow'} (MW)",
         allocated=allocated,
         preferred=preferred.rename(f"Preferred ({loss})"),
     )
+
+
+def _account(result: PricingResult, party: Asset, is_member: bool) -> tuple[str, str]:
+    money = denoised(result.settlement.loc[party], result)
+    revenue = money["revenue"] + money["other_revenue"]
+    sums = f"{'Group revenue' if is_member else 'Revenue'} {number(revenue)}, "
+    sums += f"cost {number(money['cost'])}, profit {number(money['profit'])}"
+    losses = money[LOSSES].dropna().items()
+    return sums, ", ".join(f"{loss.upper()} {number(value)}" for loss, value in losses)
 
 
 def _scenario(n: pypsa.Network, scenario: str | None) -> str | None:
@@ -166,8 +170,11 @@ class _View:
 
     def offer(self, asset: Asset, buys: bool) -> pd.Series | None:
         static, generators = self.static(asset), self.n.c.generators
-        frame = generators.dynamic["marginal_cost"]
-        cost = self.column(frame, asset[1], static["marginal_cost"]) / static["sign"]
+        linear, quadratic = (
+            self.column(generators.dynamic[name], asset[1], static[name])
+            for name in ("marginal_cost", "marginal_cost_quadratic")
+        )
+        cost = (linear + 2 * quadratic * self.allocated(asset)) / static["sign"]
         return cost.rename("Bid" if buys else "Marginal cost") if cost.any() else None
 
     def prices(self, members: list[Asset]) -> pd.DataFrame:

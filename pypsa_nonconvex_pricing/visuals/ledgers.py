@@ -1,0 +1,109 @@
+"""The report's tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.inputs import Results
+from pypsa_nonconvex_pricing.visuals.scales import finite
+from pypsa_nonconvex_pricing.visuals.style import number
+from pypsa_nonconvex_pricing.visuals.tables import denoised
+
+#: Cells by the headings of their rows, one per rule.
+Rows = dict[str, list[str]]
+
+_COMPARED = {
+    "mwp": "Make-whole payments (MWP)",
+    "lloc": "Local lost opportunity (LLOC)",
+    "gloc": "Global lost opportunity (GLOC)",
+}
+_SETTLED = {
+    "revenue": "Revenue",
+    "other_revenue": "Other revenue",
+    "cost": "Cost",
+    "profit": "Profit",
+    "mwp": "MWP",
+    "lloc": "LLOC",
+    "gloc": "GLOC",
+    "uplift": "Uplift",
+}
+
+
+def comparison(results: Results) -> Rows:
+    totals = pd.DataFrame({t: denoised(r.totals, r) for t, r in results.items()})
+    table = totals.loc[list(_COMPARED)].rename(index=_COMPARED)
+    gaps = [result.gap for result in results.values()]
+    if any(gaps):
+        table.loc["Most that more solving time could save"] = gaps
+    return _written(table)
+
+
+def budget(results: Results, currency: str) -> Rows:
+    b = pd.DataFrame({title: r.budget for title, r in results.items()}).T
+    energy = b["demand"].where(b["demand"] > 0)
+    money = {
+        "Paid to suppliers": b["supplier_revenue"],
+        "+ Congestion rent, kept by the grid": b["congestion_rent"],
+        "= Paid by consumers at the prices": b["load_payment"],
+        "+ Uplift": b["uplift"],
+        "= Paid by consumers in all": b["load_payment"] + b["uplift"],
+    }
+    rates = {
+        "Mean price paid": b["load_payment"] / energy,
+        "Surcharge for uplift": b["surcharge"],
+    }
+    return (
+        _written(pd.DataFrame(money).T.rename(index=lambda k: f"{k} ({currency})"))
+        | _written(b[["demand"]].T.set_axis(["Demand (MWh)"]))
+        | {
+            f"{label} ({currency}/MWh)": [rate(value) for value in row]
+            for label, row in rates.items()
+        }
+    )
+
+
+def rate(value: float) -> str:
+    """Money per MWh, of which there is none without demand."""
+    if math.isnan(value):
+        return "no demand"
+    return _fixed(value, 2) if abs(value) >= 0.1 else number(round(value, 8))
+
+
+def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> Any:
+    """Rows for the page's script. JSON has no inf, but JavaScript reads "Infinity"."""
+    table = denoised(result.settlement[list(_SETTLED)], result)
+    decimals = max(_decimals(table), 2)
+    values = table.round(decimals + 2).to_numpy() + 0.0
+    cells = values.astype(object)
+    cells[np.isnan(values)], cells[np.isinf(values)] = None, "Infinity"
+    return {
+        "decimals": decimals,
+        "rows": [
+            [str(party[0]), str(party[1]), carriers.get(party, ""), *row]
+            for party, row in zip(table.index, cells.tolist(), strict=True)
+        ],
+    }
+
+
+def settlement_headings() -> list[str]:
+    return ["Kind", "Name", "Carrier", *_SETTLED.values()]
+
+
+def _written(table: pd.DataFrame) -> Rows:
+    decimals = _decimals(table)
+    return {str(k): [_fixed(v, decimals) for v in row] for k, row in table.iterrows()}
+
+
+def _decimals(values: ArrayLike) -> int:
+    largest = np.abs(finite(values)).max(initial=0.0)
+    return 0 if largest >= 1e4 or largest < 1e-6 else 2 if largest >= 10 else 4
+
+
+def _fixed(value: float, decimals: int) -> str:
+    if not math.isfinite(value):
+        return number(value)
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")

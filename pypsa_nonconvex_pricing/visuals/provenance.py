@@ -1,0 +1,78 @@
+"""What a reader needs to repeat a report."""
+
+import platform
+import re
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.pricing import VERSION
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.inputs import Results
+
+_LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly")
+# A licence server's credentials travel as solver options, and reports get passed on.
+_PRIVATE = re.compile("secret|password|token|key|accessid|licenseid", re.IGNORECASE)
+
+
+def versions(results: Results) -> dict[str, str]:
+    found = {"pypsa-nonconvex-pricing": VERSION, "Python": platform.python_version()}
+    uses_gurobi = any(r.options["solver_name"] == "gurobi" for r in results.values())
+    for library in (*_LIBRARIES, *["gurobipy"] * uses_gurobi):
+        try:
+            found[library] = version(library)
+        except PackageNotFoundError:
+            found[library] = "not installed"
+    return found
+
+
+def option_rows(results: Results) -> dict[str, list[str]]:
+    """Each option's value under each rule, or once where they all agree."""
+    used = [_shareable(result) for result in results.values()]
+    names = dict.fromkeys(name for options in used for name in options)
+    rows = {name: [repr(options.get(name)) for options in used] for name in names}
+    return {name: row[:1] if len(set(row)) == 1 else row for name, row in rows.items()}
+
+
+def script(n: pypsa.Network, results: Results, currency: str) -> str:
+    calls = "".join(f"    {t!r}: {_call(n, r)},\n" for t, r in results.items())
+    return (
+        f"import pypsa_nonconvex_pricing as ncp\n\nresults = {{\n{calls}}}\n"
+        f"ncp.report(n, 'report.html', results, currency={currency!r})"
+    )
+
+
+def _call(n: pypsa.Network, result: PricingResult) -> str:
+    options, defaults = _shareable(result), Options().record()
+    weights = result.options.get("weights")
+    if weights is None:
+        words = ["ncp.evaluate(n", "prices"]
+    else:
+        rule = result.rule if result.rule in weights else weights
+        words = ["ncp.price(n", repr(rule), "write=False"]
+    for name, value in options.items():
+        if name == "extra_functionality":
+            words.append(f"{name}={value if value.isidentifier() else name}")
+        elif value != defaults.get(name):
+            words.append(f"{name}={value!r}")
+    if len(result.prices) < len(n.snapshots):
+        at = n.snapshots.get_indexer(result.prices.index)
+        span = f"{at[0]}:{at[-1] + 1}" if (np.diff(at) == 1).all() else at.tolist()
+        words.append(f"snapshots=n.snapshots[{span}]")
+    return ", ".join(words) + ")"
+
+
+def _shareable(result: PricingResult) -> dict[str, Any]:
+    options = {k: v for k, v in result.options.items() if k != "weights"}
+    return _without_secrets(options)
+
+
+def _without_secrets(options: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_secrets(value) if isinstance(value, dict) else value
+        for key, value in options.items()
+        if not _PRIVATE.search(key)
+    }

@@ -87,15 +87,14 @@ def colour_bar(
     axes: Panels, norm: Normalize, tables: Iterable[ArrayLike], label: str
 ) -> None:
     """One for all panels, with an arrow at each end that some price lies beyond."""
-    values = [scales.finite(table) for table in tables]
-    below = any((part < norm.vmin).any() for part in values)
-    above = any((part > norm.vmax).any() for part in values)
+    shades = norm(np.concatenate([scales.finite(table) for table in tables]))
+    below, above = bool((shades < -1e-9).any()), bool((shades > 1 + 1e-9).any())
     extend = ["neither", "min", "max", "both"][below + 2 * above]
     bar = axes[0].figure.colorbar(
         ScalarMappable(norm, COLOUR_MAP),
         ax=list(axes),
         extend=extend,
-        label=literal(label),
+        label=literal(label if len(label) <= 26 else label.replace(" (", "\n(", 1)),
         aspect=max(8 * axes[0].figure.bbox.height / axes[0].figure.dpi, 20),
         pad=0.02,
     )

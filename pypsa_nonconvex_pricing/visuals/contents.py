@@ -165,7 +165,7 @@ def _days(n: pypsa.Network, result: PricingResult, currency: str) -> list[Any]:
         days.append(
             {
                 "title": f"{day.title}: uplift {number(money.loc[party, 'uplift'])}",
-                "account": " ".join(f"{part} ({currency})." for part in day.account),
+                "account": ". ".join(day.sums(currency)) + ".",
                 "chart": detail_charts.unit_day(day, tables.price_label(n, currency)),
             }
         )

@@ -67,13 +67,22 @@ def price_map(
         lines(grid.segments[false], "False congestion", style.RED, 4),
         buses,
     ]
+    margin = 0.08 * np.ptp(places.to_numpy(), axis=0).max() or 1.0
+    x_range, y_range = np.transpose(
+        [places.min() - margin, places.max() + margin]
+    ).tolist()
     return figure(
         traces,
-        np.clip(700 * grid.shape, 260, 640),
-        xaxis={"visible": False},
-        yaxis={"visible": False, "scaleanchor": "x", "scaleratio": grid.aspect},
+        np.clip(700 * grid.shape, 320, 640),
+        xaxis={"visible": False, "range": x_range},
+        yaxis={
+            "visible": False,
+            "range": y_range,
+            "scaleanchor": "x",
+            "scaleratio": grid.aspect,
+        },
         coloraxis=colour_axis(limits, label),
-        showlegend=True,
+        showlegend=bool(false.any()),
     )
 
 
@@ -114,7 +123,7 @@ def unit_day(day: Day, label: str) -> Figure:
     return figure(
         traces,
         460,
-        bargap=0,
+        bargap=0 if len(day.allocated) > 1 else 0.8,
         hovermode="x",
         xaxis=time_axis(day.allocated.index, 8),
         yaxis=axis(day.quantity, domain=[0, 0.46], hoverformat=",.2f"),

@@ -23,6 +23,7 @@ from pypsa_nonconvex_pricing.visuals.style import (
     LOSSES,
     PALE,
     brief,
+    number,
     shortened,
 )
 
@@ -71,7 +72,7 @@ def draw_3d(
     currency: str,
     ax: canvas.Target,
 ) -> Axes:
-    (axes,) = canvas.panels(ax, 1, (7.0, 5.2), projection="3d")
+    (axes,) = canvas.panels(ax, 1, (6.4, 5.2), projection="3d")
     if axes.name != "3d":
         raise OptionError("ax must be made with projection='3d'.")
     thresholds, labels = _scales(points, rules, currency)
@@ -96,7 +97,9 @@ def draw_3d(
     marks = _mark(axes, placed(rules.to_numpy().T), rules, colours)
     axes.view_init(elev=22, azim=40)
     axes.set_box_aspect(None, zoom=0.88)
-    canvas.legend(axes, [(dots, "Frontier"), *marks])
+    # Layout engines misjudge what lies beside 3D axes, so the legend goes on top.
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.9), "ncols": 3}
+    canvas.legend(axes, [(dots, "Frontier"), *marks], **place)
     return axes
 
 
@@ -145,8 +148,8 @@ def _mark(
         place = np.where(np.isfinite(place), place, np.nan)
         style: dict[str, Any] = {"ms": 10, "mew": 1.8, "mfc": "none", "zorder": 4}
         (line,) = ax.plot(*place[:, None], ls="", marker=marker, color=colour, **style)
-        absent = rules.index[~np.isfinite(rules[title])]
-        note = f"\n(no finite {' or '.join(absent)})" if len(absent) else ""
+        absent = rules[title][~np.isfinite(rules[title])]
+        note = "".join(f"\n{loss} {number(value)}" for loss, value in absent.items())
         entries.append((line, shortened(title) + note))
     return entries
 
@@ -163,7 +166,7 @@ def _axis_3d(
         ticks = scales.decades(threshold, most, most=6)
     axis = getattr(ax, f"{which}axis")
     axis.set_ticks(scales.stretched(ticks, threshold), map(brief, ticks))
-    axis.set_pane_color("white")
+    axis.set_pane_color("#f6f6f6")
     axis.set_label_text(label)
     axis.labelpad = 8
     low, high = scales.stretched([least, most], threshold)

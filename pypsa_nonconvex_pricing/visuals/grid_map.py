@@ -71,7 +71,8 @@ def _draw_buses(
     colours = colormaps[COLOUR_MAP].with_extremes(bad=PALE)
     area = np.clip(3600 / len(places), 4, 260)
     ax.scatter(
-        *places.to_numpy().T,
+        places["x"],
+        places["y"],
         s=area,
         c=prices.to_numpy(),
         cmap=colours,

@@ -10,7 +10,13 @@ from matplotlib.colors import Normalize
 
 from pypsa_nonconvex_pricing.visuals import canvas
 from pypsa_nonconvex_pricing.visuals.scales import Limits, price_limits
-from pypsa_nonconvex_pricing.visuals.style import COLOUR_MAP, PALE, number, time_ticks
+from pypsa_nonconvex_pricing.visuals.style import (
+    COLOUR_MAP,
+    PALE,
+    number,
+    shortened,
+    time_ticks,
+)
 from pypsa_nonconvex_pricing.visuals.tables import MOST_NAMED_BUSES, Tables, aligned
 
 
@@ -25,7 +31,9 @@ def draw(
     height = min(
         max(1.2 + 0.13 * buses, 2.6), 5.1 if buses <= MOST_NAMED_BUSES else 4.0
     )
-    size = (max(1.6 + 2.2 * columns, 5.5), height * rows)
+    names = next(iter(tables.values())).columns if buses <= MOST_NAMED_BUSES else []
+    margin = 1.5 + 0.07 * max((len(shortened(bus)) for bus in names), default=3)
+    size = (margin + max(2.2 * columns, 3.8), height * rows)
     axes = canvas.panels(ax, len(tables), size, columns)
 
     colours = colormaps[COLOUR_MAP].with_extremes(bad=PALE)

@@ -34,7 +34,8 @@ class Grid:
     def shape(self) -> float:
         """The height of a panel that suits the grid, as a share of its width."""
         width, height = np.ptp(self.places.to_numpy(), axis=0)
-        return float(np.clip(self.aspect * height / width, 0.35, 1.4)) if width else 1.0
+        ratio = self.aspect * height / width if width else 1.0 if height else 0.0
+        return float(np.clip(ratio, 0.35, 1.4))
 
     def falsely_congested(self, result: PricingResult, snapshots: pd.Index) -> Mask:
         """Which branches carry a false signal in any of these snapshots."""

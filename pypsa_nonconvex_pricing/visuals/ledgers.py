@@ -58,7 +58,7 @@ def budget(results: Results, currency: str) -> Rows:
     }
     return (
         _written(pd.DataFrame(money).T.rename(index=lambda k: f"{k} ({currency})"))
-        | _written(b[["demand"]].T.set_axis(["Demand (MWh)"]))
+        | {"Demand (MWh)": [number(value) for value in b["demand"]]}
         | {
             f"{label} ({currency}/MWh)": [rate(value) for value in row]
             for label, row in rates.items()

@@ -120,7 +120,7 @@ def heatmaps(tables: Tables, limits: scales.Limits, label: str) -> Figure:
         )
     return figure(
         traces,
-        rows * min(max(100 + 17 * len(buses), 260), 520),
+        rows * min(max(100 + 17 * len(buses), 300), 520),
         grid={"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.1},
         coloraxis=colour_axis(limits, label),
         annotations=titles,

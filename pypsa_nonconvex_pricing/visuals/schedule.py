@@ -38,10 +38,8 @@ def draw(
         day.allocated.to_numpy(), edges, fill=True, color=style.SKY, alpha=0.7
     )
     preferred = below.stairs(day.preferred.to_numpy(), color=style.RED, ls="--", **line)
-    note = "\nis unbounded" if day.preferred.isna().any() else ""
-    canvas.legend(
-        below, [(allocated, "Allocated"), (preferred, f"{day.preferred.name}{note}")]
-    )
+    wish = str(day.preferred.name).replace(": ", ":\n")
+    canvas.legend(below, [(allocated, "Allocated"), (preferred, wish)])
     below.set_ylabel(day.quantity)
 
     at, times, axis = style.time_ticks(day.allocated.index, most=8)
@@ -53,7 +51,8 @@ def draw(
         canvas.tidy(panel, "y")
     above.tick_params(labelbottom=False)
     below.set_xlabel(axis)
-    account = "".join(f"\n{part} ({currency})" for part in day.account)
-    title = f"{day.title} under {style.shortened(rule)}{account}"
+    title = "\n".join(
+        [f"{day.title} under {style.shortened(rule)}", *day.sums(currency)]
+    )
     above.set_title(canvas.literal(title), loc="left", fontsize="medium")
     return axes

@@ -90,7 +90,7 @@ def time_ticks(snapshots: pd.Index, most: int) -> tuple[list[int], list[str], st
     if snapshots.nlevels > 1:
         periods = snapshots.get_level_values(0)[at]
         labels = [f"{a}\n{b}" for a, b in zip(labels, periods, strict=True)]
-        axis = f"{axis} and period"
+        axis = f"{axis.split()[0]} and period"
     return at.tolist(), labels, axis
 
 

@@ -28,6 +28,8 @@ class Day:
     title: str
     #: The profit, and the losses, over the whole horizon and in words.
     account: tuple[str, str]
+    #: What the account covers beyond the picture, to follow its currency.
+    scope: str
     #: Snapshots by legend entries.
     prices: pd.DataFrame
     #: A lone generator's marginal cost or bid, under that name.
@@ -38,10 +40,14 @@ class Day:
     #: Named after its loss, and NaN where that is unbounded.
     preferred: pd.Series
 
+    def sums(self, currency: str) -> list[str]:
+        profit, losses = self.account
+        return [f"{profit} ({currency})", f"{losses} ({currency}{self.scope})"]
+
 
 def parties_of(n: pypsa.Network, settle_by: str | None) -> dict[Asset, Asset]:
     """Each unit, and the row of the settlement that it belongs to."""
-    parties = {}
+    parties: dict[Asset, Asset] = {}
     for component in UNITS:
         static = n.components[component].static
         parties |= {(component, name): (component, name) for name in once(static).index}
@@ -97,24 +103,38 @@ def day_of(
         s * view.preferred(a) for s, a in zip(signs, members, strict=True)
     )
     loss = "GLOC" if result.options["gloc"] else "LLOC"
+    if denoised(result.settlement.loc[party], result)[loss.lower()] == 0:
+        preferred = allocated  # The solver may have found another that is only as good.
     quantity = "Consumption" if buys else "Output"
+    note = ": unbounded" if preferred.isna().any() else ""
     return Day(
         title=f"{shortened(unit[0])} {shortened(unit[1], 40)}"
         + ("" if view.scenario is None else f" in {shortened(view.scenario)}"),
-        account=_account(result, party, is_member=party != unit),
+        account=_account(result, party),
+        scope=_scope(n, party != unit, at is not None),
         prices=view.prices(members),
         offer=view.offer(unit, buys) if unit[0] == "Generator" else None,
         quantity=f"{quantity if members[0][0] in ONE_PORTS else 'Flow'} (MW)",
         allocated=allocated,
-        preferred=preferred.rename(f"Preferred ({loss})"),
+        preferred=preferred.rename(f"Preferred ({loss}){note}"),
     )
 
 
-def _account(result: PricingResult, party: Asset, is_member: bool) -> tuple[str, str]:
+def _scope(n: pypsa.Network, is_member: bool, is_excerpt: bool) -> str:
+    wider = {
+        "its group": is_member,
+        "all scenarios": n.has_scenarios,
+        "all snapshots": is_excerpt,
+    }
+    covered = ", ".join(words for words, applies in wider.items() if applies)
+    return f", over {covered}" if covered else ""
+
+
+def _account(result: PricingResult, party: Asset) -> tuple[str, str]:
     money = denoised(result.settlement.loc[party], result)
     revenue = money["revenue"] + money["other_revenue"]
-    sums = f"{'Group revenue' if is_member else 'Revenue'} {number(revenue)}, "
-    sums += f"cost {number(money['cost'])}, profit {number(money['profit'])}"
+    sums = f"Revenue {number(revenue)}, cost {number(money['cost'])}, "
+    sums += f"profit {number(money['profit'])}"
     losses = money[LOSSES].dropna().items()
     return sums, ", ".join(f"{loss.upper()} {number(value)}" for loss, value in losses)
 

@@ -1,0 +1,134 @@
+"""Small solved markets that are awkward to draw. Each is priced once, and shared."""
+
+from functools import cache
+
+import pandas as pd
+import pypsa
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.pricing import price_each
+
+#: Mathtext, a hidden legend entry, markup, an entity, and a hover template.
+BUS = "$\\frac$ <b>&amp;"
+UNIT = "_</script><img src=x>"
+CARRIER = "_$a$ <br> %{x}"
+TITLE = "_$x^$ <i>rule</i>"
+
+
+def solved(n):
+    status = n.optimize(
+        log_to_console=False,
+        multi_investment_periods=n.has_periods,
+        solver_options={"mip_rel_gap": 0.0},
+    )
+    assert status == ("ok", "optimal")
+    return n
+
+
+def town(bus="a", peaker="gas", carrier="gas"):
+    """One bus. The peaker runs at its minimum in the third hour, at a loss."""
+    n = pypsa.Network(snapshots=pd.date_range("2030-01-01", periods=4, freq="h"))
+    n.add("Carrier", ["AC", "coal", carrier])
+    n.add("Bus", bus)
+    n.add("Load", "town", bus=bus, p_set=[60, 80, 110, 70])
+    n.add("Generator", "coal", bus=bus, carrier="coal", p_nom=100, marginal_cost=20)
+    n.add(
+        "Generator",
+        peaker,
+        bus=bus,
+        carrier=carrier,
+        committable=True,
+        p_nom=60,
+        p_min_pu=0.5,
+        marginal_cost=40,
+        start_up_cost=300,
+        up_time_before=0,
+    )
+    return n
+
+
+def one_bus():
+    n = town()
+    n.snapshot_weightings["objective"] = [1.0, 2.0, 1.0, 4.0]
+    return n
+
+
+def sectors():
+    """No coordinates, an empty bus, every kind of unit, and owners."""
+    n = town()
+    n.add("Bus", ["b", "c", "empty"])
+    n.add("Link", "cable", bus0="a", bus1="b", p_nom=8, efficiency=0.9)
+    n.add("Process", "plant", bus0="a", bus1="c", p_nom=3)
+    n.add("Load", ["village", "works"], bus=["b", "c"], p_set=[4, 2])
+    n.add("Store", "tank", bus="b", e_nom=2, marginal_cost_storage=0.1)
+    n.add("StorageUnit", "battery", bus="a", p_nom=5, efficiency_store=0.8)
+    n.generators["owner"] = "utility"
+    return n
+
+
+def periods():
+    n = town()
+    n.investment_periods = [2030, 2040]
+    n.add("Bus", "new")
+    n.add("Line", "spur", bus0="new", bus1="a", x=0.1, r=0.01, s_nom=5, build_year=2040)
+    n.add("Generator", "solar", bus="new", p_nom=9, marginal_cost=1, build_year=2040)
+    return n
+
+
+def scenarios():
+    n = town()
+    n.add("Bus", "b")
+    n.add("Line", "ab", bus0="a", bus1="b", x=0.1, r=0.01, s_nom=5)
+    n.add("Generator", "wind", bus="b", p_nom=9, marginal_cost=1)
+    n.set_scenarios({"mild": 0.75, "cold": 0.25})
+    n.loads_t.p_set["cold", "town"] *= 1.25
+    return n
+
+
+def uncapped():
+    """At a high price, the solar park would grow without limit."""
+    n = town()
+    grows = {"p_nom_extendable": True, "capital_cost": 500, "p_max_pu": 0.5}
+    n.add("Generator", "solar", bus="a", **grows)
+    return n
+
+
+def odd_names():
+    n = town(BUS, UNIT, CARRIER)
+    n.name = "</title><h1>x"
+    return n
+
+
+BUILDERS = {
+    "example": ncp.examples.paper_example_3,
+    **{
+        f.__name__: f
+        for f in (one_bus, sectors, periods, scenarios, uncapped, odd_names)
+    },
+}
+#: Each case's network and options.
+CASES = {
+    **{name: (name, {}) for name in BUILDERS},
+    "no_gloc": ("one_bus", {"gloc": False}),
+    "owners": ("sectors", {"settle_by": "owner"}),
+    "windows": ("one_bus", {"horizon": 2, "workers": 1}),
+}
+
+
+@cache
+def network(name):
+    return solved(BUILDERS[name]())
+
+
+@cache
+def case(name):
+    """The network, and its results by their titles."""
+    builder, options = CASES[name]
+    n = network(builder)
+    if name == "uncapped":
+        return n, {"High": ncp.evaluate(n, 900.0, uplift="lloc")}
+    if name == "example":
+        rules = {"IP": "ip", "ELMP": "elmp", "Min-MWP": "min_mwp", "Join": "join"}
+    else:
+        rules = {"IP": "ip", TITLE if name == "odd_names" else "ELMP": "elmp"}
+    return n, price_each(n, rules, options)

@@ -1,0 +1,52 @@
+"""Labels on a real grid neither overlap nor leave the figure."""
+
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pypsa
+import pytest
+from matplotlib.text import Text
+
+from pypsa_nonconvex_pricing.pricing import price_each
+
+FILE = Path(__file__).resolve().parents[3] / "shared" / "networks" / "rts24.nc"
+
+
+@cache
+def priced():
+    n = pypsa.Network(FILE)
+    return n, price_each(n, None, {})
+
+
+def drawn_labels(figure, monkeypatch):
+    """Axes keep spare ticks, so only a draw tells which labels show."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    boxes, draw = {}, Text.draw
+
+    def record(text, renderer):
+        if text.get_visible() and text.get_text():
+            boxes[text] = text.get_window_extent(renderer)
+        draw(text, renderer)
+
+    monkeypatch.setattr(Text, "draw", record)
+    figure.draw_without_rendering()
+    return boxes
+
+
+@pytest.mark.skipif(not FILE.exists(), reason="The reference networks are absent.")
+@pytest.mark.parametrize("kind", ["prices", "losses", "map", "duration", "uplift"])
+def test_labels_stand_clear(kind, monkeypatch):
+    n, results = priced()
+    figure = np.ravel(getattr(n.pricing.plot, kind)(results))[0].figure
+    boxes = drawn_labels(figure, monkeypatch)
+    assert len(boxes) > 10
+    assert [
+        (a, b) for a, b in combinations(boxes, 2) if boxes[a].overlaps(boxes[b])
+    ] == []
+    page = figure.bbox.padded(1)
+    assert [
+        t for t, box in boxes.items() if page.count_contains(box.corners()) < 4
+    ] == []

@@ -1,0 +1,122 @@
+"""The report as a file. `test_browser.py` opens it."""
+
+import html
+import json
+import os
+import re
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import plotly.graph_objects as go
+import pytest
+from numpy.testing import assert_allclose
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.visuals import contents
+from tests.visuals.cases import CASES, case
+
+
+def element(page, name):
+    return re.search(rf'<(\w+) id="{name}"[^>]*>(.*?)</\1>', page, re.DOTALL)[2]
+
+
+def data_of(page):
+    return json.loads(element(page, "data"))
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(n, *args, **kwargs):
+        return n.pricing.report(tmp_path / "r.html", *args, **kwargs).read_text("utf-8")
+
+    return write
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_page_holds_every_settlement(name, written):
+    n, results = case(name)
+    details = data_of(written(n, results))["rules"]
+    for detail, result in zip(details, results.values(), strict=True):
+        rows = detail["settlement"]["rows"]
+        assert [tuple(row[:2]) for row in rows] == list(result.settlement.index)
+        money = np.array([row[3:] for row in rows], dtype=float)
+        assert_allclose(money, result.settlement, atol=1e-4)
+
+
+def test_charts_are_valid_and_hold_the_prices(written):
+    n, results = case("sectors")
+    data = data_of(written(n, results))
+    detail = data["rules"][0]
+    for chart in (*data["charts"].values(), detail["map"], detail["days"][0]["chart"]):
+        go.Figure(chart)  # Raises on a property that plotly.js would ignore.
+    heatmaps = data["charts"]["prices"]["data"]
+    for heatmap, result in zip(heatmaps, results.values(), strict=True):
+        assert_allclose(np.array(heatmap["z"], dtype=float), result.prices.T, atol=1e-4)
+
+
+def test_a_long_heatmap_is_averaged_and_says_so(written, monkeypatch):
+    monkeypatch.setattr(contents, "_MOST_CELLS", 2)
+    n, results = case("one_bus")
+    page = written(n, results["ELMP"])
+    assert data_of(page)["charts"]["prices"]["data"][0]["z"] == [[20, 32.5]]
+    assert "Each column is the mean of 2 snapshots." in page
+
+
+def test_the_script_in_the_page_writes_the_same_page(written, tmp_path, monkeypatch):
+    n, _ = case("sectors")
+    rules = ["join", {"ip": 0.9, "min_mwp": 0.1}]
+    options = {"uplift": "lloc", "price_bounds": (None, 30), "settle_by": "owner"}
+    page = written(n, rules, currency="€", **options)
+    monkeypatch.chdir(tmp_path)
+    exec(html.unescape(element(page, "script")), {"n": n})
+    is_same = (tmp_path / "report.html").read_text("utf-8") == page
+    assert is_same  # A diff of the whole page would take minutes.
+    assert f"pypsa-nonconvex-pricing {ncp.__version__}" in element(page, "versions")
+    assert "uplift" not in n.generators
+
+
+def test_licence_credentials_stay_out(written):
+    n, results = case("one_bus")
+    given = {"solver_options": {"WLSSecret": "not-for-readers", "Threads": 1}}
+    page = written(n, replace(results["IP"], options=results["IP"].options | given))
+    assert page.count("not-for-readers") == 0
+    assert "solver_options={'Threads': 1}" in html.unescape(element(page, "script"))
+
+
+def test_a_failed_call_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left on device")
+
+    n, results = case("one_bus")
+    path = tmp_path / "r.html"
+    path.write_text("old")
+    with pytest.raises(ncp.PricingError, match="Unknown rule"):
+        ncp.report(n, path, "best")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(ncp.PricingError, match="No space left"):
+        ncp.report(n, path, results)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_bad_path_is_refused_before_pricing(tmp_path):
+    unsolved = ncp.examples.paper_example_1()
+    with pytest.raises(ncp.PricingError, match="there is no folder"):
+        ncp.report(unsolved, tmp_path / "missing" / "r.html")
+
+
+def test_visuals_load_only_when_the_command_needs_them(tmp_path):
+    script = """
+import sys
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.cli import main
+
+assert {"plot", "report"} <= set(dir(ncp)) and not hasattr(ncp, "plots")
+assert "pypsa_nonconvex_pricing.visuals" not in sys.modules
+sys.exit(main("report --example paper_example_3 --rule ip -o r.html -q".split()))
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    data = data_of((tmp_path / "r.html").read_text("utf-8"))
+    assert data["charts"]["prices"]["data"][0]["z"] == [[10], [50]]

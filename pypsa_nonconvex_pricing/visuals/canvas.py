@@ -22,6 +22,7 @@ from pypsa_nonconvex_pricing.visuals.style import (
     INK,
     PALE,
     brief,
+    folded,
     shortened,
 )
 
@@ -94,7 +95,7 @@ def colour_bar(
         ScalarMappable(norm, COLOUR_MAP),
         ax=list(axes),
         extend=extend,
-        label=literal(label if len(label) <= 26 else label.replace(" (", "\n(", 1)),
+        label=literal(folded(label)),
         aspect=max(8 * axes[0].figure.bbox.height / axes[0].figure.dpi, 20),
         pad=0.02,
     )

@@ -127,5 +127,5 @@ def unit_day(day: Day, label: str) -> Figure:
         hovermode="x",
         xaxis=time_axis(day.allocated.index, 8),
         yaxis=axis(day.quantity, domain=[0, 0.46], hoverformat=",.2f"),
-        yaxis2=axis(label, domain=[0.54, 1], hoverformat=",.2f"),
+        yaxis2=axis(style.folded(label), domain=[0.54, 1], hoverformat=",.2f"),
     )

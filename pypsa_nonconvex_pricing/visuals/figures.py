@@ -8,7 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pypsa_nonconvex_pricing.visuals.scales import Limits
-from pypsa_nonconvex_pricing.visuals.style import INK, PALE, shortened, time_ticks
+from pypsa_nonconvex_pricing.visuals.style import (
+    INK,
+    PALE,
+    folded,
+    shortened,
+    time_ticks,
+)
 
 Figure = dict[str, Any]
 
@@ -19,6 +25,10 @@ def text(label: object) -> str:
     """Plotly reads tags and entities in every label, so names must be escaped."""
     parts = label if isinstance(label, tuple) else (label,)
     return escape(": ".join(map(str, parts)), quote=False)
+
+
+def lines(label: str) -> str:
+    return text(label).replace("\n", "<br>")
 
 
 def name(label: object, most: int = 28) -> str:
@@ -46,7 +56,7 @@ def figure(traces: list[dict[str, Any]], height: float, **layout: Any) -> Figure
 
 
 def axis(title: str = "", **settings: Any) -> dict[str, Any]:
-    label = {"text": text(title), "standoff": 10}
+    label = {"text": lines(title), "standoff": 10}
     plain = {"automargin": True, "gridcolor": PALE, "zeroline": False}
     return {"title": label, **plain, **settings}
 
@@ -61,13 +71,13 @@ def time_axis(snapshots: pd.Index, most: int) -> dict[str, Any]:
         title,
         type="category",
         tickvals=times_of(snapshots[at]),
-        ticktext=[text(label).replace("\n", "<br>") for label in labels],
+        ticktext=[lines(label) for label in labels],
         tickangle=0,
         showgrid=False,
     )
 
 
 def colour_axis(limits: Limits, label: str) -> dict[str, Any]:
-    bar = {"title": {"text": text(label), "side": "right"}, "thickness": 14}
+    bar = {"title": {"text": lines(folded(label)), "side": "right"}, "thickness": 14}
     low, high = limits
     return {"colorscale": "Viridis", "cmin": low, "cmax": high, "colorbar": bar}

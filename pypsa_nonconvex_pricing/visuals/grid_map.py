@@ -78,7 +78,7 @@ def _draw_buses(
         cmap=colours,
         norm=norm,
         edgecolors=INK,
-        linewidths=0.3,
+        linewidths=0.3 if len(places) < 500 else 0,
         plotnonfinite=True,
         zorder=3,
     )

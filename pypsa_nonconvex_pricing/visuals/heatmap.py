@@ -38,7 +38,11 @@ def draw(
 
     colours = colormaps[COLOUR_MAP].with_extremes(bad=PALE)
     for panel, (title, table) in zip(axes, tables.items(), strict=True):
-        panel.imshow(table.to_numpy().T, colours, norm, aspect="auto")
+        # Smoothing helps only where the snapshots are narrower than a pixel.
+        smoothing = "nearest" if len(table) <= 200 else "antialiased"
+        panel.imshow(
+            table.to_numpy().T, colours, norm, aspect="auto", interpolation=smoothing
+        )
         panel.set_title(canvas.name(title, 24))
         panel.grid(False)
         at, times, axis = time_ticks(table.index, most=4)

@@ -75,9 +75,10 @@ def rate(value: float) -> str:
 
 def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> Any:
     """Rows for the page's script. JSON has no inf, but JavaScript reads "Infinity"."""
-    table = denoised(result.settlement[list(_SETTLED)], result)
-    decimals = max(_decimals(table), 2)
-    values = table.round(decimals + 2).to_numpy() + 0.0
+    table = result.settlement[list(_SETTLED)]
+    decimals = _decimals(table)
+    # With digits to spare, since the page adds the rows up.
+    values = table.round(max(decimals, 2) + 2).to_numpy() + 0.0
     cells = values.astype(object)
     cells[np.isnan(values)], cells[np.isinf(values)] = None, "Infinity"
     return {
@@ -100,7 +101,7 @@ def _written(table: pd.DataFrame) -> Rows:
 
 def _decimals(values: ArrayLike) -> int:
     largest = np.abs(finite(values)).max(initial=0.0)
-    return 0 if largest >= 1e4 or largest < 1e-6 else 2 if largest >= 10 else 4
+    return 0 if largest >= 1e5 or largest < 1e-6 else 2 if largest >= 10 else 4
 
 
 def _fixed(value: float, decimals: int) -> str:

@@ -86,7 +86,7 @@ def decades(threshold: float, top: float, most: int = 8) -> list[float]:
     """Ticks for such an axis: zero, and powers of ten up to `top`."""
     count = math.floor(math.log10(max(top / threshold, 1))) + 1
     if count <= 2:  # So short an axis might show no power of ten at all.
-        finer = (step * threshold for step in (1, 2, 5, 10, 20, 50))
+        finer = (step * threshold for step in (1, 3, 10, 30))
         return [0.0, *(tick for tick in finer if tick <= top)]
     stride = math.ceil(count / most)
     return [0.0, *(threshold * 10.0**k for k in range(stride - 1, count, stride))]

@@ -75,6 +75,11 @@ def shortened(label: object, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[:half]}…{text[-half:]}"
 
 
+def folded(label: str) -> str:
+    """A long label, with its unit on a second line."""
+    return label if len(label) <= 26 else label.replace(" (", "\n(", 1)
+
+
 def time_ticks(snapshots: pd.Index, most: int) -> tuple[list[int], list[str], str]:
     """A few positions among the snapshots, their labels, and the axis's label."""
     count = len(snapshots)

@@ -76,7 +76,12 @@ def sort_by(page, heading):
 
 def test_a_reader_compares_sorts_and_filters(opened):
     with opened("example") as page:
-        assert row(page, "comparison", "(MWP)") == ["1,000", "919", "253", "880"]
+        assert row(page, "comparison", "(MWP)") == [
+            "1,000.00",
+            "918.67",
+            "253.33",
+            "880.00",
+        ]
         assert row(page, "budget", "in all") == [
             "1,140.00",
             "1,060.00",
@@ -145,6 +150,6 @@ def test_names_stay_text(opened):
 
 def test_unbounded_losses_sort_first_and_are_explained(opened):
     with opened("uncapped") as page:
-        assert column(page, 11) == ["unbounded", "96,800.00", "25,800.00"]
+        assert column(page, 11) == ["unbounded", "96,800", "25,800"]
         assert row(page, "settlement", "Total")[-1] == "unbounded"
         assert "would grow without limit" in page.text_content("#warnings")

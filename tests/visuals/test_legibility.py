@@ -1,4 +1,4 @@
-"""Labels on a real grid neither overlap nor leave the figure."""
+"""Labels neither overlap nor leave the figure."""
 
 from functools import cache
 from itertools import combinations
@@ -10,6 +10,7 @@ import pytest
 from matplotlib.text import Text
 
 from pypsa_nonconvex_pricing.pricing import price_each
+from tests.visuals.cases import case
 
 FILE = Path(__file__).resolve().parents[3] / "shared" / "networks" / "rts24.nc"
 
@@ -36,11 +37,7 @@ def drawn_labels(figure, monkeypatch):
     return boxes
 
 
-@pytest.mark.skipif(not FILE.exists(), reason="The reference networks are absent.")
-@pytest.mark.parametrize("kind", ["prices", "losses", "map", "duration", "uplift"])
-def test_labels_stand_clear(kind, monkeypatch):
-    n, results = priced()
-    figure = np.ravel(getattr(n.pricing.plot, kind)(results))[0].figure
+def assert_legible(figure, monkeypatch):
     boxes = drawn_labels(figure, monkeypatch)
     assert len(boxes) > 10
     assert [
@@ -50,3 +47,18 @@ def test_labels_stand_clear(kind, monkeypatch):
     assert [
         t for t, box in boxes.items() if page.count_contains(box.corners()) < 4
     ] == []
+
+
+@pytest.mark.skipif(not FILE.exists(), reason="The reference networks are absent.")
+@pytest.mark.parametrize("kind", ["prices", "losses", "map", "duration", "uplift"])
+def test_labels_stand_clear(kind, monkeypatch):
+    n, results = priced()
+    figure = np.ravel(getattr(n.pricing.plot, kind)(results))[0].figure
+    assert_legible(figure, monkeypatch)
+
+
+def test_labels_of_a_logarithmic_frontier_stand_clear(monkeypatch):
+    n, results = case("example")
+    axes = n.pricing.plot.pareto(results)
+    assert axes[-1].get_xscale() == "symlog"
+    assert_legible(axes[0].figure, monkeypatch)

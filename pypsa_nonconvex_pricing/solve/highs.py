@@ -134,7 +134,10 @@ def _optimum(highs: highspy.Highs, program: Program) -> Outcome:
     if program.integer is not None:
         return Outcome("optimal", point)
     duals = np.array(solution.row_dual)
-    if not (highs.getInfo().basis_validity and program.polytope.rows.matrix.nnz):
+    # HiGHS crashes when asked for the basis of an LP that its simplex never saw.
+    info = highs.getInfo()
+    by_simplex = program.polytope.rows.matrix.nnz and info.ipm_iteration_count <= 0
+    if not (info.basis_validity and by_simplex):
         return Outcome("optimal", point, duals)
     basic = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
     columns, rows = np.zeros(len(point), dtype=bool), np.zeros(len(duals), dtype=bool)

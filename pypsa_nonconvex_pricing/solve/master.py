@@ -83,6 +83,7 @@ class Master:
         """
         pools = self._pools(first.terms)
         for name, pool in pools.items():
+            pool.weight = None
             scale = min(first.terms[name].weight, 1.0)
             point = optimum.points[name]
             pool.polytope = stretched_polytope(pool.polytope, point, factor, scale)
@@ -132,12 +133,15 @@ class Master:
         return pool
 
     def _pools(self, terms: Mapping[str, Term]) -> dict[str, Pool]:
-        return {
+        pools = {
             name: self._pool(
                 name, t.sets, t.polytope(), t.usable() & ~t.shared(), t.eager
             )
             for name, t in terms.items()
         }
+        for name, t in terms.items():
+            pools[name].weight = t.weight
+        return pools
 
     def _ranges(self, terms: Mapping[str, Term]) -> Polytope:
         lower, upper = np.zeros((2, len(self.market.cost)))

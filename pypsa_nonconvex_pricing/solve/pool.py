@@ -44,6 +44,7 @@ class Pool:
     polytope: Polytope
     usable: Mask
     memory: Memory
+    weight: float | None = None
 
     def __post_init__(self) -> None:
         self.memory.grow(len(self.sets), len(self.polytope.rows))
@@ -84,7 +85,8 @@ class Pool:
         if not resting.any():
             return False
         gains = self.sets.moves.gains(multipliers)
-        gain = best_response(own, gains, solver, resting).gain
+        response = best_response(own, gains, solver, resting)
+        gain = response.gain
         eager = np.flatnonzero(gain > _CONTENT * solver.price_level)
         eager = eager[np.argsort(-gain[eager], kind="stable")]
         sizes = sum_by(own.block, self.usable, own.blocks)[eager]
@@ -92,4 +94,10 @@ class Pool:
         admitted = np.zeros(own.blocks, dtype=bool)
         admitted[eager[np.cumsum(sizes) - sizes < allowed]] = True
         active |= admitted[own.block]
+        if self.weight is not None and response.basis is not None:
+            columns, rows = own.members(np.flatnonzero(admitted))
+            memory, basis = self.memory, response.basis
+            memory.point[columns] = self.weight * basis.point[columns]
+            memory.basic_columns[columns] = basis.basic_columns[columns]
+            memory.basic_rows[rows] = basis.basic_rows[rows]
         return bool(len(eager))

@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows, any_by, sum_by
 from pypsa_nonconvex_pricing.errors import SolverError
 from pypsa_nonconvex_pricing.polytope import Polytope
-from pypsa_nonconvex_pricing.solve.program import Program
+from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 from pypsa_nonconvex_pricing.solve.screening import gain_ceiling
 from pypsa_nonconvex_pricing.solve.solver import Solver
 
@@ -24,6 +24,8 @@ class Response:
     step: Floats
     #: By block. Infinite where there is no best step.
     gain: Floats
+    #: The basis behind the step, as far as the solver gave one.
+    basis: Start | None = None
 
 
 def best_response(
@@ -46,12 +48,17 @@ def best_response(
 
     if hard.any():
         hard &= gain_ceiling(polytope, gains) > 0
+    basis = Start(np.zeros(len(step), bool), np.ones(len(polytope.rows), bool), step)
     for chunk in chunks(polytope, np.flatnonzero(hard)):
         columns, part = polytope.part(chunk)
-        step[columns], has_ray = _maximise(part, gains[columns], solver)
+        outcome, has_ray = _maximise(part, gains[columns], solver)
+        step[columns] = outcome.point
+        if outcome.basis is not None:
+            basis.basic_columns[columns] = outcome.basis.basic_columns
+            basis.basic_rows[polytope.members(chunk)[1]] = outcome.basis.basic_rows
         unbounded[block[columns[has_ray]]] = True
     gain = np.maximum(sum_by(block, gains * step, blocks), 0.0)
-    return Response(step, np.where(unbounded, np.inf, gain))
+    return Response(step, np.where(unbounded, np.inf, gain), basis)
 
 
 def best_integer_response(
@@ -71,7 +78,7 @@ def best_integer_response(
     step[broken[polytope.block]], gain[broken] = 0.0, 0.0
     for block in np.flatnonzero(broken & (relaxed.gain > beyond)):
         columns, part = polytope.part(np.array([block]))
-        best, _ = _maximise(part, gains[columns], solver, integer[columns])
+        best = _maximise(part, gains[columns], solver, integer[columns])[0].point
         best = np.where(integer[columns], np.round(best), best)
         if gains[columns] @ best > 0:
             step[columns], gain[block] = best, gains[columns] @ best
@@ -92,11 +99,11 @@ def chunks(polytope: Polytope, blocks: Ints) -> list[Ints]:
 
 def _maximise(
     polytope: Polytope, gains: Floats, solver: Solver, integer: Mask | None = None
-) -> tuple[Floats, Mask]:
+) -> tuple[Outcome, Mask]:
     """The best step, and the columns of blocks that gain without limit."""
     outcome = solver.solve(Program(-gains, polytope, integer))
     if outcome.status == "optimal":
-        return outcome.point, np.zeros(len(polytope), dtype=bool)
+        return outcome, np.zeros(len(polytope), dtype=bool)
 
     # Prices that just cover an uncapped investment leave a ray that gains only
     # rounding noise. Charge every ray that much: what still gains is truly unbounded.
@@ -118,7 +125,7 @@ def _maximise(
             "The solver found no best response for a participant. Give extendable "
             "assets a finite maximum capacity, or try the other solver."
         )
-    return outcome.point, has_ray
+    return outcome, has_ray
 
 
 def _unit_rays(polytope: Polytope) -> Polytope:

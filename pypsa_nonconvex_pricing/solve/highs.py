@@ -1,6 +1,6 @@
 """The HiGHS back end."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,11 @@ _MILP = {
 }
 # Exact edge weights for a given basis cost more than the few pivots that remain.
 _WARM = {"simplex_dual_edge_weight_strategy": 1}
-_RETRIES: tuple[dict[str, Any], ...] = ({}, {"presolve": "off"}, {"solver": "ipm"})
+# Our LPs come presolved, and doing it again takes longer than solving them.
+_DIRECT = {"presolve": "off"}
+_RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"})
+# A warm start that needs more pivots than this per row has stalled.
+_PIVOTS_PER_ROW = 3
 _LONG_RUN_NONZEROS = 100_000
 
 
@@ -50,9 +54,7 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
         )
         if found is not None:
             return found
-    attempts = [(retry, None) for retry in _RETRIES]
-    warm = [(_WARM, program.start)] if program.start else []
-    for settings, start in [*warm, *attempts]:
+    for settings, start in _attempts(program):
         highs = _load(program, {**settings, **options})
         if start is not None:
             highs.setBasis(_to_highs(start, program))
@@ -61,12 +63,22 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
         if status == _Status.kOptimal:
             return _optimum(highs, program)
         # Presolve can call an LP infeasible that is not, and ours hold the origin.
-        trusted = program.integer is not None or "presolve" in settings
+        trusted = program.integer is not None or settings == _DIRECT
         if status == _Status.kUnbounded or (status in _NO_OPTIMUM and trusted):
             return Outcome("none")
-        if status in _LIMITS:
+        if status in _LIMITS and start is None:
             break
     return Outcome("failed", reason=highs.modelStatusToString(status))
+
+
+def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]:
+    if program.start is not None:
+        pivots = _PIVOTS_PER_ROW * len(program.polytope.rows) + 10_000
+        yield {**_WARM, "simplex_iteration_limit": pivots}, program.start
+    if program.integer is None:
+        yield _DIRECT, None
+    for settings in _RETRIES:
+        yield settings, None
 
 
 def check_options(options: Mapping[str, Any]) -> None:

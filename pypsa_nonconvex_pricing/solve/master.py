@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,8 +25,6 @@ from pypsa_nonconvex_pricing.solve.terms import Term, stretched, stretched_polyt
 
 #: Markets with fewer variables go to the solver whole.
 PLAIN_BELOW = 4000
-#: How many columns a round may add to a small LP.
-FIRST_COLUMNS = 1000
 # Past this many nonzeros, distribution factors cost more than they save.
 _DENSE_NONZEROS = 20_000_000
 _RANGES = "ranges"
@@ -81,12 +79,17 @@ class Master:
 
         A finite `factor` minimises that many times the first sum plus the second.
         """
+        # The next first sum is best started from this one's basis.
+        aside = copy(self)
+        aside._memories = deepcopy(self._memories)
+        return aside._minimise_second(first, optimum, second, factor)
+
+    def _minimise_second(
+        self, first: LossSum, optimum: Optimum, second: LossSum, factor: float
+    ) -> Optimum | None:
         pools = self._pools(first.terms)
         for name, pool in pools.items():
-            pool.weight = None
-            scale = min(first.terms[name].weight, 1.0)
-            point = optimum.points[name]
-            pool.polytope = stretched_polytope(pool.polytope, point, factor, scale)
+            pool.stretch(optimum.points[name], factor)
         pools |= self._pools(second.terms)
 
         def plus(box: Polytope, more: Polytope) -> Polytope:
@@ -120,28 +123,18 @@ class Master:
     def _variables(self) -> Moves:
         return Moves.of_variables(self.market, np.arange(len(self.market.cost)))
 
-    def _pool(
-        self, name: str, sets: Sets, polytope: Polytope, usable: Mask, eager: bool
-    ) -> Pool:
-        if len(sets) < len(self._memories[name].active):
+    def _pool(self, name: str, term: Term) -> Pool:
+        if len(term.sets) < len(self._memories[name].active):
             del self._memories[name]  # The name has passed to other sets.
-        pool = Pool(sets, polytope, usable, self._memories[name])
-        if eager or self._plain:
+        pool = Pool(term, self._memories[name])
+        if term.eager or self._plain:
             pool.memory.active[:] = True
         else:
-            pool.activate(self._marginal[sets.moves.source])
+            pool.start_with(self._marginal[term.sets.moves.source])
         return pool
 
     def _pools(self, terms: Mapping[str, Term]) -> dict[str, Pool]:
-        pools = {
-            name: self._pool(
-                name, t.sets, t.polytope(), t.usable() & ~t.shared(), t.eager
-            )
-            for name, t in terms.items()
-        }
-        for name, t in terms.items():
-            pools[name].weight = t.weight
-        return pools
+        return {name: self._pool(name, term) for name, term in terms.items()}
 
     def _ranges(self, terms: Mapping[str, Term]) -> Polytope:
         lower, upper = np.zeros((2, len(self.market.cost)))
@@ -153,10 +146,11 @@ class Master:
         return Polytope.box(lower, upper)
 
     def _range_pool(self, ranges: Polytope, in_lp: Polytope) -> Pool:
-        sets, usable = Sets(self._variables, ranges), ranges.lower < ranges.upper
+        pool = self._pool(_RANGES, Term(Sets(self._variables, ranges)))
+        pool.polytope, pool.usable = in_lp, ranges.lower < ranges.upper
         if self._grid is not None:
-            usable &= ~self.market.flow
-        return self._pool(_RANGES, sets, in_lp, usable, eager=False)
+            pool.usable &= ~self.market.flow
+        return pool
 
     def _run(
         self,
@@ -185,8 +179,7 @@ class Master:
             ):
                 continue
             admitted = [
-                pool.admit(optimum.multipliers, self.solver, FIRST_COLUMNS)
-                for pool in pools.values()
+                pool.admit(optimum.multipliers, self.solver) for pool in pools.values()
             ]
             if not any(admitted):
                 return optimum
@@ -210,10 +203,9 @@ class Master:
         self, pools: dict[str, Pool], lower: Floats, upper: Floats
     ) -> Optimum | None:
         grid = self._grid
-        chosen = [(pool, *pool.selection()) for pool in pools.values()]
-        moves = [(pool.sets.moves, columns) for pool, columns, _ in chosen]
-        cost = np.concatenate([m.cost[columns] for m, columns in moves])
-        effect = sp.hstack([m.coupling[:, columns] for m, columns in moves]).tocsr()
+        pieces = [pool.piece() for pool in pools.values()]
+        cost = np.concatenate([piece.cost for piece in pieces])
+        effect = sp.hstack([piece.coupling for piece in pieces]).tocsr()
         coupling = Rows(effect, lower, upper)
         if grid is not None:
             box = pools[_RANGES].polytope
@@ -224,20 +216,15 @@ class Master:
             coupling = grid.reduce(coupling, *limits)
             if coupling.matrix.nnz > _DENSE_NONZEROS:
                 return None
-        own = Polytope.product([pool.part(*selection) for pool, *selection in chosen])
+        own = Polytope.product([piece.polytope for piece in pieces])
         whole = Polytope(own.lower, own.upper, Rows.stack([own.rows, coupling]))
 
         start = None
         if self._basic_coupling is not None:
             new_rows = len(coupling) - len(self._basic_coupling)
-            basic_rows = [pool.memory.basic_rows[rows] for pool, _, rows in chosen]
-            start = Start(
-                np.concatenate([p.memory.basic_columns[cols] for p, cols, _ in chosen]),
-                np.concatenate(
-                    [*basic_rows, self._basic_coupling, np.ones(new_rows, bool)]
-                ),
-                np.concatenate([p.memory.point[cols] for p, cols, _ in chosen]),
-            )
+            basic = np.append(self._basic_coupling, np.ones(new_rows, bool))
+            shared = Start(np.zeros(0, bool), basic, np.zeros(0))
+            start = Start.joined([*(piece.start for piece in pieces), shared])
         progress.note(f"LP of {len(whole):,} columns, {len(coupling):,} coupling rows")
         outcome = self.solver.solve(Program(cost, whole, start=start))
         if outcome.status != "optimal":
@@ -249,16 +236,12 @@ class Master:
         self._basic_coupling = (
             basis.basic_rows[len(own.rows) :] if outcome.basis else None
         )
-        column_at = row_at = 0
-        for pool, columns, rows in chosen:
-            mine = slice(column_at, column_at + len(columns))
-            my_rows = basis.basic_rows[row_at : row_at + len(rows)]
-            pool.remember(
-                columns,
-                rows,
-                Start(basis.basic_columns[mine], my_rows, basis.point[mine]),
-            )
-            column_at, row_at = column_at + len(columns), row_at + len(rows)
+        columns = rows = slice(0, 0)
+        for pool, piece in zip(pools.values(), pieces, strict=True):
+            columns = slice(columns.stop, columns.stop + len(piece.polytope))
+            rows = slice(rows.stop, rows.stop + len(piece.polytope.rows))
+            basic = basis.basic_columns[columns], basis.basic_rows[rows]
+            pool.remember(Start(*basic, basis.point[columns]))
 
         points = {name: pool.memory.point.copy() for name, pool in pools.items()}
         multipliers, activity = outcome.duals[len(own.rows) :], effect @ outcome.point

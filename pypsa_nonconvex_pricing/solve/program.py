@@ -1,5 +1,8 @@
 """What a back end is given, and what it returns."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -16,6 +19,18 @@ class Start:
     basic_columns: Mask
     basic_rows: Mask
     point: Floats
+
+    @classmethod
+    def at_origin(cls, columns: int, rows: int) -> Start:
+        return cls(np.zeros(columns, bool), np.ones(rows, bool), np.zeros(columns))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Start]) -> Start:
+        return cls(
+            np.concatenate([part.basic_columns for part in parts]),
+            np.concatenate([part.basic_rows for part in parts]),
+            np.concatenate([part.point for part in parts]),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ class Response:
     step: Floats
     #: By block. Infinite where there is no best step.
     gain: Floats
-    #: The basis behind the step, as far as the solver gave one.
+    #: Which columns and rows are basic at the step, as far as the solver said.
     basis: Start | None = None
 
 
@@ -48,7 +48,7 @@ def best_response(
 
     if hard.any():
         hard &= gain_ceiling(polytope, gains) > 0
-    basis = Start(np.zeros(len(step), bool), np.ones(len(polytope.rows), bool), step)
+    basis = Start.at_origin(len(step), len(polytope.rows))
     for chunk in chunks(polytope, np.flatnonzero(hard)):
         columns, part = polytope.part(chunk)
         outcome, has_ray = _maximise(part, gains[columns], solver)

@@ -9,6 +9,7 @@ import numpy as np
 from pypsa_nonconvex_pricing.arrays import Floats, Mask, Rows, is_at
 from pypsa_nonconvex_pricing.polytope import Polytope
 from pypsa_nonconvex_pricing.sets import Sets
+from pypsa_nonconvex_pricing.solve.program import Start
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Term:
     frozen: Mask | None = None
     #: Put every column into the LP at once. Box columns then stay in this term.
     eager: bool = False
+    #: A basis for the columns and rows that no LP has seen yet.
+    start: Start | None = None
 
     def polytope(self) -> Polytope:
         own, w = self.sets.polytope, self.weight

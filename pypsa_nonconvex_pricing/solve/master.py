@@ -240,8 +240,7 @@ class Master:
         for pool, piece in zip(pools.values(), pieces, strict=True):
             columns = slice(columns.stop, columns.stop + len(piece.polytope))
             rows = slice(rows.stop, rows.stop + len(piece.polytope.rows))
-            basic = basis.basic_columns[columns], basis.basic_rows[rows]
-            pool.remember(Start(*basic, basis.point[columns]))
+            pool.remember(basis.part(columns, rows))
 
         points = {name: pool.memory.point.copy() for name, pool in pools.items()}
         multipliers, activity = outcome.duals[len(own.rows) :], effect @ outcome.point

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask
 from pypsa_nonconvex_pricing.polytope import Polytope
 
 
@@ -23,6 +23,10 @@ class Start:
     @classmethod
     def at_origin(cls, columns: int, rows: int) -> Start:
         return cls(np.zeros(columns, bool), np.ones(rows, bool), np.zeros(columns))
+
+    def part(self, columns: Ints | slice, rows: Ints | slice) -> Start:
+        basic = self.basic_columns[columns], self.basic_rows[rows]
+        return Start(*basic, self.point[columns])
 
     @classmethod
     def joined(cls, parts: Sequence[Start]) -> Start:

@@ -24,14 +24,21 @@ class Response:
     step: Floats
     #: By block. Infinite where there is no best step.
     gain: Floats
-    #: Which columns and rows are basic at the step, as far as the solver said.
+    #: The basis at the step, as far as the solver gave one.
     basis: Start | None = None
 
 
 def best_response(
-    polytope: Polytope, gains: Floats, solver: Solver, among: Mask | None = None
+    polytope: Polytope,
+    gains: Floats,
+    solver: Solver,
+    among: Mask | None = None,
+    start: Start | None = None,
 ) -> Response:
-    """Maximise `gains @ step` in each block, or in those that `among` flags."""
+    """Maximise `gains @ step` in each block, or in those that `among` flags.
+
+    `start` is the basis of a response to similar prices.
+    """
     block, blocks = polytope.block, polytope.blocks
     among = np.ones(blocks, dtype=bool) if among is None else among
 
@@ -50,13 +57,15 @@ def best_response(
         hard &= gain_ceiling(polytope, gains) > 0
     basis = Start.at_origin(len(step), len(polytope.rows))
     for chunk in chunks(polytope, np.flatnonzero(hard)):
-        columns, part = polytope.part(chunk)
-        outcome, has_ray = _maximise(part, gains[columns], solver)
+        (columns, rows), part = polytope.members(chunk), polytope.part(chunk)[1]
+        near = start and start.part(columns, rows)
+        outcome, has_ray = _maximise(part, gains[columns], solver, start=near)
         step[columns] = outcome.point
         if outcome.basis is not None:
             basis.basic_columns[columns] = outcome.basis.basic_columns
-            basis.basic_rows[polytope.members(chunk)[1]] = outcome.basis.basic_rows
+            basis.basic_rows[rows] = outcome.basis.basic_rows
         unbounded[block[columns[has_ray]]] = True
+    basis.point[:] = step
     gain = np.maximum(sum_by(block, gains * step, blocks), 0.0)
     return Response(step, np.where(unbounded, np.inf, gain), basis)
 
@@ -98,10 +107,14 @@ def chunks(polytope: Polytope, blocks: Ints) -> list[Ints]:
 
 
 def _maximise(
-    polytope: Polytope, gains: Floats, solver: Solver, integer: Mask | None = None
+    polytope: Polytope,
+    gains: Floats,
+    solver: Solver,
+    integer: Mask | None = None,
+    start: Start | None = None,
 ) -> tuple[Outcome, Mask]:
     """The best step, and the columns of blocks that gain without limit."""
-    outcome = solver.solve(Program(-gains, polytope, integer))
+    outcome = solver.solve(Program(-gains, polytope, integer, start))
     if outcome.status == "optimal":
         return outcome, np.zeros(len(polytope), dtype=bool)
 

@@ -86,7 +86,7 @@ def _run(args: Namespace) -> str:
         _solve(args, n, options)
 
     if args.command == "report":
-        ncp.report(n, args.output, args.rules, **args.options)
+        ncp.report(n, args.output, args.rules, currency=args.currency, **args.options)
         logger.info("Wrote %s", args.output)
         return ""
     if args.command == "compare":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -20,6 +21,8 @@ from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.solve.solver import Solver, check_solver
 
 LOSSES = ("gloc", "mwp", "lloc")
+# Licence credentials travel as solver options, and networks and reports get passed on.
+_CREDENTIAL = re.compile("secret|password|token|key|accessid|licenseid", re.IGNORECASE)
 
 
 class PricingOptions(TypedDict, total=False):
@@ -208,7 +211,8 @@ def _floor_and_cap(bounds: Any) -> tuple[float, float] | None:
 def _plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        public = (key for key in value if not _CREDENTIAL.search(str(key)))
+        return {str(key): _plain(value[key]) for key in public}
     if pd.api.types.is_list_like(value):
         return [_plain(item) for item in value]
     if isinstance(value, float) and math.isinf(value):

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 
@@ -7,3 +8,9 @@ os.environ["MPLBACKEND"] = "Agg"
 
 for library in ("pypsa", "linopy"):
     logging.getLogger(library).setLevel(logging.ERROR)
+
+
+def pytest_collection_finish():
+    # PyPSA makes many small objects, and each collection would scan all imported ones.
+    gc.freeze()
+    gc.set_threshold(20_000)

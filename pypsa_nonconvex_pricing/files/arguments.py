@@ -165,6 +165,12 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
         )
     if name == "report":
         add("-o", "--output", metavar="FILE", required=True, help="the HTML file")
+        add(
+            "--currency",
+            default="currency",
+            metavar="NAME",
+            help="the unit of money in the labels, such as EUR",
+        )
     else:
         add(
             "--format",

@@ -1,7 +1,6 @@
 """What a reader needs to repeat a report."""
 
 import platform
-import re
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -14,8 +13,6 @@ from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.inputs import Results
 
 _LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly")
-# A licence server's credentials travel as solver options, and reports get passed on.
-_PRIVATE = re.compile("secret|password|token|key|accessid|licenseid", re.IGNORECASE)
 
 
 def versions(results: Results) -> dict[str, str]:
@@ -31,7 +28,7 @@ def versions(results: Results) -> dict[str, str]:
 
 def option_rows(results: Results) -> dict[str, list[str]]:
     """Each option's value under each rule, or once where they all agree."""
-    used = [_shareable(result) for result in results.values()]
+    used = [_options(result) for result in results.values()]
     names = dict.fromkeys(name for options in used for name in options)
     rows = {name: [repr(options.get(name)) for options in used] for name in names}
     return {name: row[:1] if len(set(row)) == 1 else row for name, row in rows.items()}
@@ -46,7 +43,7 @@ def script(n: pypsa.Network, results: Results, currency: str) -> str:
 
 
 def _call(n: pypsa.Network, result: PricingResult) -> str:
-    options, defaults = _shareable(result), Options().record()
+    options, defaults = _options(result), Options().record()
     weights = result.options.get("weights")
     if weights is None:
         words = ["ncp.evaluate(n", "prices"]
@@ -65,14 +62,5 @@ def _call(n: pypsa.Network, result: PricingResult) -> str:
     return ", ".join(words) + ")"
 
 
-def _shareable(result: PricingResult) -> dict[str, Any]:
-    options = {k: v for k, v in result.options.items() if k != "weights"}
-    return _without_secrets(options)
-
-
-def _without_secrets(options: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: _without_secrets(value) if isinstance(value, dict) else value
-        for key, value in options.items()
-        if not _PRIVATE.search(key)
-    }
+def _options(result: PricingResult) -> dict[str, Any]:
+    return {k: v for k, v in result.options.items() if k != "weights"}

@@ -80,7 +80,8 @@ def test_the_script_in_the_page_writes_the_same_page(written, tmp_path, monkeypa
 def test_licence_credentials_stay_out(written):
     n, results = case("one_bus")
     given = {"solver_options": {"WLSSecret": "not-for-readers", "Threads": 1}}
-    page = written(n, replace(results["IP"], options=results["IP"].options | given))
+    recorded = Options(**given).record()
+    page = written(n, replace(results["IP"], options=results["IP"].options | recorded))
     assert page.count("not-for-readers") == 0
     assert "solver_options={'Threads': 1}" in html.unescape(element(page, "script"))
 

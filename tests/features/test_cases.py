@@ -1,0 +1,35 @@
+"""Every case under every rule, against a second implementation and against its file."""
+
+import pytest
+
+from tests.features import checks
+from tests.features.cases import CASES
+from tests.features.solved import through_a_file
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    found = CASES[request.param]
+    if found.solve_with.get("solver_name") == "gurobi":
+        pytest.importorskip("gurobipy")
+    return found
+
+
+def test_prices_are_optimal(case):
+    for rule in case.rules:
+        checks.assert_optimal(case, rule)
+
+
+def test_ties_go_to_the_second_sum(case):
+    for rule in case.rules:
+        checks.assert_ties_are_broken(case, rule)
+
+
+def test_books_balance(case):
+    for result in case.results.values():
+        checks.assert_books_balance(result)
+        assert result.settlement["cost"].sum() == pytest.approx(case.reference.cost)
+
+
+def test_a_file_gives_the_same_sums(case):
+    checks.assert_same_sums(case.price_copy(through_a_file(case.n)), case.results)

@@ -1,0 +1,33 @@
+"""Features mixed at random."""
+
+from functools import cache
+
+import pytest
+
+from tests.features import checks, mixer
+from tests.support.markets import SEEDS
+from tests.support.shortcuts import force_shortcuts
+
+pytestmark = pytest.mark.parametrize("seed", SEEDS[: max(3, len(SEEDS) - 2)])
+mixed = cache(mixer.mixed)
+
+
+def test_prices_are_optimal(seed):
+    case = mixed(seed)
+    for rule in case.rules:
+        checks.assert_optimal(case, rule)
+        checks.assert_books_balance(case.results[rule])
+
+
+def test_names_order_and_shortcuts_change_no_sum(seed, monkeypatch):
+    case = mixed(seed)
+    plain = case.results
+    force_shortcuts(monkeypatch)
+    checks.assert_same_sums(case.price_copy(mixer.renamed(case.n, seed)), plain)
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+def test_sums_scale_with_the_costs(seed, factor):
+    case = mixed(seed)
+    found = case.price_copy(mixer.scaled(case.n, factor))
+    checks.assert_same_sums(found, case.results, factor)

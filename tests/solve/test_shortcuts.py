@@ -1,0 +1,78 @@
+"""Each shortcut for large markets, forced onto small ones, against the plain path."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.pricing import price_each
+from pypsa_nonconvex_pricing.solve import branching, master, pool, responses
+from tests.support.checks import assert_settled_as, money, tie_sum
+from tests.support.markets import RULES, SEEDS, brute_force, market, priced, solved
+from tests.support.shortcuts import force_shortcuts
+
+BLEND = {"ch": 1, "min_mwp": 0.3, "ip": 0.1}
+
+
+def assert_as_good(results, plain):
+    for rule, result in results.items():
+        assert result.objective == money(plain[rule].objective), rule
+        assert tie_sum(result) == pytest.approx(tie_sum(plain[rule]), 1e-5, 0.01), rule
+        assert result.warnings == ()
+
+
+@cache
+def rts():
+    return solved(ncp.examples.ieee_rts24())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("bounds", [None, (25, 45)])
+def test_lazy_lines_and_participants(seed, bounds, monkeypatch):
+    rules = {rule: rule for rule in RULES} | {"blend": BLEND}
+    plain = price_each(market(seed), rules, {"price_bounds": bounds})
+    force_shortcuts(monkeypatch)
+    assert_as_good(price_each(market(seed), rules, {"price_bounds": bounds}), plain)
+
+
+def test_the_same_on_a_meshed_grid(monkeypatch):
+    monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
+    plain = price_each(rts(), RULES, {})
+    force_shortcuts(monkeypatch)
+    parked, piece = [], pool.Pool.piece
+    monkeypatch.setattr(
+        pool.Pool, "piece", lambda p: parked.append(p._parked.any()) or piece(p)
+    )
+    assert_as_good(price_each(rts(), RULES, {}), plain)
+    assert any(parked)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_screening_and_branching_miss_no_response(seed, monkeypatch):
+    quick = priced(seed)["min_mwp"]
+    with_shortcuts = ncp.evaluate(market(seed), quick.prices).settlement
+    monkeypatch.setattr(branching, "MOST_COLUMNS", 0)
+    monkeypatch.setattr(responses, "gain_ceiling", lambda p, _: np.ones(p.blocks))
+    assert_settled_as(ncp.evaluate(market(seed), quick.prices), with_shortcuts)
+
+
+def test_warm_ranges_agree_with_brute_force(monkeypatch):
+    force_shortcuts(monkeypatch)
+    found = ncp.price_range(market(0), "join")
+    np.testing.assert_allclose(found, brute_force(0).price_range("join"), 1e-4, 0.01)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"solver_name": "gurobi"}, {"solver_options": {"solver": "ipm"}}],
+    ids=["gurobi", "interior point"],
+)
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_a_solver_that_gives_no_basis(seed, options, monkeypatch):
+    if "solver_name" in options:
+        pytest.importorskip("gurobipy")
+    plain = priced(seed)
+    assert_as_good(price_each(market(seed), RULES, options), plain)
+    force_shortcuts(monkeypatch)
+    assert_as_good(price_each(market(seed), RULES, options), plain)

@@ -1,0 +1,1 @@
+"""Networks and independent calculations that several tests share."""

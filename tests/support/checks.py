@@ -1,0 +1,66 @@
+"""Comparisons that several tests make."""
+
+from contextlib import contextmanager
+from copy import deepcopy
+
+import pandas as pd
+import pytest
+
+from tests.support.brute_force import TIES
+
+
+def money(value):
+    """Equal to a tenth of a cent."""
+    return pytest.approx(value, rel=1e-6, abs=1e-3)
+
+
+def tie_sum(result):
+    return result.totals[list(TIES.get(result.rule, TIES["join"]))].sum()
+
+
+def assert_settled_as(result, expected):
+    found = result.settlement.loc[expected.index, expected.columns]
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=1e-3)
+
+
+def assert_same_result(one, other):
+    for name in ("prices", "settlement"):
+        pd.testing.assert_frame_equal(
+            getattr(one, name), getattr(other, name), atol=1e-7
+        )
+    assert one.objective == money(other.objective)
+
+
+def tables(n):
+    """A copy of every table of the network, by name."""
+    found = {"weightings": n.snapshot_weightings.copy()}
+    for c in n.components.values():
+        if c.name != "SubNetwork":
+            found[c.list_name] = c.static.copy()
+            found |= {f"{c.list_name}_t.{k}": v.copy() for k, v in c.dynamic.items()}
+    return found
+
+
+def changed(before, after):
+    return {
+        name
+        for name in before | after
+        if not (name in before and name in after and before[name].equals(after[name]))
+    }
+
+
+@contextmanager
+def untouched(n):
+    before, meta, model = tables(n), deepcopy(n.meta), n._model
+    yield
+    assert changed(before, tables(n)) == set()
+    assert n.meta == meta
+    assert n._model is model
+
+
+@contextmanager
+def refused(n, match):
+    from pypsa_nonconvex_pricing import PricingError
+
+    with untouched(n), pytest.raises(PricingError, match=match):
+        yield

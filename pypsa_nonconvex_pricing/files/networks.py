@@ -1,6 +1,8 @@
 """Open and save networks: netCDF, HDF5, Excel and CSV folders, on local paths."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pypsa
@@ -98,7 +100,8 @@ def _read(n: pypsa.Network, file: Path, kind: str) -> None:
 
 def _write(n: pypsa.Network, file: Path, kind: str) -> None:
     if kind == "netCDF file":
-        n.export_to_netcdf(file)
+        with _curves_of_one_length(n):
+            n.export_to_netcdf(file)
     elif kind == "HDF5 file":
         n.export_to_hdf5(file)
     elif kind == "Excel workbook":
@@ -106,6 +109,25 @@ def _write(n: pypsa.Network, file: Path, kind: str) -> None:
     else:
         file.mkdir()
         n.export_to_csv_folder(file, encoding="utf-8")
+
+
+@contextmanager
+def _curves_of_one_length(n: pypsa.Network) -> Iterator[None]:
+    """PyPSA's netCDF export cuts every piecewise curve to the length of its first."""
+    tables = [
+        (c.piecewise, attr, frame)
+        for c in n.components
+        for attr, frame in c.piecewise.items()
+        if not frame.empty
+    ]
+    longest = max((frame.index for *_, frame in tables), key=len, default=None)
+    try:
+        for table, attr, frame in tables:
+            table[attr] = frame.reindex(longest)
+        yield
+    finally:
+        for table, attr, frame in tables:
+            table[attr] = frame
 
 
 def _local(path: PathLike) -> Path:

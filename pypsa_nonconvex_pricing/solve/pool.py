@@ -22,10 +22,10 @@ from pypsa_nonconvex_pricing.solve.terms import Term, stretched_polytope
 #: Columns in rows that the first LP may have, as it has no basis to start from.
 COLD_COLUMNS = 5000
 #: A round may double the LP, but adds columns within these limits.
-ROUND_COLUMNS = 1000, 15_000
+ROUND_COLUMNS = 1000, 12_000
 #: Parking costs more rounds, which only pays in a larger LP than this.
-PARK_ABOVE = 25_000
-_MOST_PARKINGS = 3
+PARK_ABOVE = 15_000
+_MOST_PARKINGS = 4
 # A block's gain below this many units at the price level is rounding noise.
 _CONTENT = 1e-8
 

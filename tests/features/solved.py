@@ -10,6 +10,7 @@ from typing import Any
 import pypsa
 
 from pypsa_nonconvex_pricing import PricingResult
+from pypsa_nonconvex_pricing.files.networks import save_network
 from pypsa_nonconvex_pricing.pricing import price_each
 from tests.features.reference import Reference
 
@@ -80,7 +81,7 @@ def solve(n: pypsa.Network, **kwargs: Any) -> pypsa.Network:
 def through_a_file(n: pypsa.Network) -> pypsa.Network:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "network.nc"
-        n.export_to_netcdf(path)
+        save_network(n, path)
         return pypsa.Network(path)
 
 

@@ -23,7 +23,7 @@ NAMES = {"coal": "Kraftwerk Süd, Block 1", "gas": "1007", "oil": "燃油"}
 @cache
 def live():
     n = op.town(op.weightings, op.ring, op.sectors)
-    n.rename_component_names("Generator", **NAMES)
+    n.generators.index = n.generators.rename(NAMES).index
     return solve(n)
 
 

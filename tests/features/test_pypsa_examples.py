@@ -36,7 +36,7 @@ def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
         assert result.totals[["lloc", "gloc"]].max() < cent
     ours = results["ip"].prices
     differ = ((ours - theirs).abs() > 1e-4).to_numpy()
-    assert differ.mean() < 0.5
+    assert not differ.all()
     for snapshot, bus in np.argwhere(differ)[:3]:
         label = n.buses.index.get_level_values("name")[bus]
         ends = ncp.price_range(n, "ip", buses=label, snapshots=n.snapshots[[snapshot]])

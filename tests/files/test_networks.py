@@ -118,6 +118,21 @@ def test_periods_survive_and_pypsa_reads_what_we_write(tmp_path, name):
         }
 
 
+@pytest.mark.parametrize("name", FORMATS)
+def test_curves_of_different_lengths_survive(tmp_path, name):
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b"])
+    n.add("Generator", "unit", bus="a", p_nom=9, marginal_cost={0: 0, 1: 3})
+    n.add(
+        "Link", "pump", bus0="a", bus1="b", p_nom=5, efficiency={0: 0, 0.5: 0.3, 1: 0.4}
+    )
+    save_network(n, tmp_path / name)
+    back = open_network(tmp_path / name)
+    for copy in (n, back):
+        assert len(copy.c.generators.piecewise["marginal_cost"]) == 2
+        assert list(copy.c.links.piecewise["efficiency"]["pump", "p_pu"]) == [0, 0.5, 1]
+
+
 def test_scenarios_need_netcdf(tmp_path):
     n = pypsa.Network()
     n.add("Bus", ["007", "b"])

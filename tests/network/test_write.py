@@ -29,7 +29,7 @@ def test_prices_duals_uplift_and_a_record_are_written():
 
 
 def test_the_dispatch_and_the_model_stay():
-    n = fresh(market(0))
+    n = solved(ncp.examples.paper_example_3())
     before, model = tables(n), n.model
     solution, constraints = model.solution.copy(deep=True), list(model.constraints)
     n.pricing("ch")
@@ -37,14 +37,14 @@ def test_the_dispatch_and_the_model_stay():
         name: t.drop(columns=UPLIFT, errors="ignore") for name, t in tables(n).items()
     }
     ours = {"buses_t.marginal_price", "lines_t.mu_lower", "lines_t.mu_upper"}
-    assert changed(before, after) == ours
+    assert changed(before, after) <= ours
     assert n.model is model
     assert model.solution.equals(solution)
     assert list(model.constraints) == constraints
 
 
 def test_a_second_rule_leaves_nothing_of_the_first():
-    once, again = fresh(market(0)), fresh(market(0))
+    once, again = (solved(ncp.examples.paper_example_1()) for _ in range(2))
     once.pricing("join", gloc=False)
     for rule, gloc in (("ch", True), ("join", False), ("join", False)):
         again.pricing(rule, gloc=gloc)

@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.visuals import contents
 from tests.visuals.cases import CASES, case
 

@@ -14,14 +14,14 @@ from pypsa_nonconvex_pricing.network.given_prices import nodal_multipliers
 from pypsa_nonconvex_pricing.network.read import remedies
 from pypsa_nonconvex_pricing.network.reading import Reading
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.result import PricingResult, totals_of
 from pypsa_nonconvex_pricing.rules import RULES, parse_rule
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.certificate import Certified, Certifier
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.solve.search import Unbounded, tie_break_of
 from pypsa_nonconvex_pricing.solve.solver import Solver
-from pypsa_nonconvex_pricing.statement import statement
+from pypsa_nonconvex_pricing.statement import settlement_of, statement
 
 _IP = parse_rule("ip")
 # Shares of the money in play by which a dispatch may miss its optimum unremarked,
@@ -47,6 +47,16 @@ class Pricer:
         weights = {rule.name: weight for rule, weight in blend.weights.items()}
         return replace(result, options={"weights": weights, **result.options})
 
+    def totals(self, blend: Blend) -> tuple[pd.Series, list[str]]:
+        """One row of a comparison, and its warnings. It spares the labelled tables."""
+        found = self._optimum(self.certifier(blend), blend)
+        warnings = [*self.warnings, *_shortfalls(found, blend)]
+        settlement, warnings = settlement_of(
+            self.reading, self.settled(found), self._options, warnings
+        )
+        optimum = pd.Series({"objective": found.objective, "gap": found.gap})
+        return pd.concat([totals_of(settlement), optimum]), warnings
+
     def evaluate(self, prices: pd.DataFrame) -> PricingResult:
         market = self.reading.market
         multipliers, warnings = (
@@ -61,7 +71,7 @@ class Pricer:
                 found = self._optimum(Certifier(capped(rest), self._solver), _IP)
             multipliers[~market.nodal] = found.losses.multipliers
             warnings += _shortfalls(found, _IP)
-        losses = Losses(market, multipliers, self._solver)
+        losses = Losses(market, multipliers, self._solver.afresh())
         objective = losses.minimised_by(_IP)
         return statement(
             self.reading,
@@ -110,7 +120,9 @@ class Pricer:
         """Losses in the true market, where a unit that was off may start after all."""
         if found.losses.market is self.reading.market:
             return found.losses
-        return Losses(self.reading.market, found.losses.multipliers, self._solver)
+        return Losses(
+            self.reading.market, found.losses.multipliers, found.losses.solver
+        )
 
     def _optimum(self, certifier: Certifier, blend: Blend) -> Certified:
         limit = self._options.time_limit

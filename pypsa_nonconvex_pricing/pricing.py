@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, TypeVar, Unpack
 
 import pandas as pd
 import pypsa
@@ -30,6 +30,8 @@ try:
     VERSION = version("pypsa-nonconvex-pricing")
 except PackageNotFoundError:
     VERSION = "0+uninstalled"
+
+T = TypeVar("T")
 
 DEFAULT_RULES = ("ip", "elmp", "min_mwp", "join")
 Rules = Iterable[RuleLike] | Mapping[str, RuleLike] | None
@@ -137,7 +139,10 @@ def compare(
     pandas.DataFrame
         One row per rule: `gloc`, `mwp`, `lloc`, `uplift`, `objective` and `gap`.
     """
-    return comparison(price_each(n, rules, options))
+    answers = _ask_each(n, rules, options, Pricer.totals)
+    log_warnings(w for windows in answers.values() for _, some in windows for w in some)
+    rows = [sum(totals for totals, _ in windows) for windows in answers.values()]
+    return pd.DataFrame(rows, pd.Index(list(answers), name="rule"))
 
 
 def evaluate(
@@ -223,21 +228,10 @@ def price_each(
     n: pypsa.Network, rules: Rules, options: Mapping[str, Any]
 ) -> dict[str, PricingResult]:
     """Price several rules on one reading of the network, by their labels."""
-    blends = _labelled_blends(rules)
-    parsed = Options.parse(options, list(blends.values()))
-    question = partial(_price_in_turn, blends=list(blends.values()))
-    with progress.counting("Pricing", len(blends), parsed.progress):
-        answers = ask(n, parsed, lambda _: question)
-    results = dict(zip(blends, map(combine, zip(*answers, strict=True)), strict=True))
+    answers = _ask_each(n, rules, options, Pricer.price)
+    results = {label: combine(windows) for label, windows in answers.items()}
     log_warnings(warning for result in results.values() for warning in result.warnings)
     return results
-
-
-def comparison(results: Mapping[str, PricingResult]) -> pd.DataFrame:
-    rows = [
-        {**r.totals, "objective": r.objective, "gap": r.gap} for r in results.values()
-    ]
-    return pd.DataFrame(rows, pd.Index(list(results), name="rule"))
 
 
 def log_warnings(warnings: Iterable[str]) -> None:
@@ -245,12 +239,29 @@ def log_warnings(warnings: Iterable[str]) -> None:
         logger.warning(warning)
 
 
-def _price_in_turn(pricer: Pricer, blends: Sequence[Blend]) -> list[PricingResult]:
-    results = []
+def _ask_each(
+    n: pypsa.Network,
+    rules: Rules,
+    options: Mapping[str, Any],
+    question: Callable[[Pricer, Blend], T],
+) -> dict[str, tuple[T, ...]]:
+    """By each rule's label, the answers of all windows."""
+    blends = _labelled_blends(rules)
+    parsed = Options.parse(options, list(blends.values()))
+    in_turn = partial(_in_turn, question, list(blends.values()))
+    with progress.counting("Pricing", len(blends), parsed.progress):
+        answers = ask(n, parsed, lambda _: in_turn)
+    return dict(zip(blends, zip(*answers, strict=True), strict=True))
+
+
+def _in_turn(
+    question: Callable[[Pricer, Blend], T], blends: Sequence[Blend], pricer: Pricer
+) -> list[T]:
+    answers = []
     for done, blend in enumerate(blends):
         progress.reach(done)
-        results.append(pricer.price(blend))
-    return results
+        answers.append(question(pricer, blend))
+    return answers
 
 
 def _labelled_blends(rules: Rules) -> dict[str, Blend]:

@@ -94,8 +94,7 @@ class PricingResult:
     @property
     def totals(self) -> pd.Series:
         """The sums of `gloc`, `mwp`, `lloc` and `uplift`."""
-        losses = self.settlement[["gloc", "mwp", "lloc", "uplift"]]
-        return losses.sum(skipna=False).rename(self.rule)
+        return totals_of(self.settlement).rename(self.rule)
 
     @property
     def budget(self) -> pd.Series:
@@ -142,6 +141,10 @@ class PricingResult:
             **{loss.upper(): money(totals[loss]) for loss in ("gloc", "mwp", "lloc")},
             "Uplift": f"{money(totals['uplift'])} ({paid})",
         }
+
+
+def totals_of(settlement: pd.DataFrame) -> pd.Series:
+    return settlement[["gloc", "mwp", "lloc", "uplift"]].sum(skipna=False)
 
 
 def combine(windows: Sequence[PricingResult]) -> PricingResult:

@@ -1,6 +1,7 @@
 """From settled multipliers to a labelled result."""
 
 import numpy as np
+import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.congestion import congestion_of
 from pypsa_nonconvex_pricing.errors import name_some
@@ -12,6 +13,23 @@ from pypsa_nonconvex_pricing.result import Attributes, PricingResult
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 
 
+def settlement_of(
+    reading: Reading, losses: Losses, options: Options, warnings: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The settlement table, and the warnings with any that it adds."""
+    settlement = accounts.settlement_table(reading, losses, options.gloc)
+    settlement["uplift"] = settlement[options.uplift]
+    endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
+    if len(endless):
+        warnings = [
+            *warnings,
+            f"At these prices {name_some(endless.get_level_values('name'))} would grow "
+            "without limit, so the lost opportunity cost is unbounded (inf). A maximum "
+            "capacity, such as p_nom_max, makes it finite.",
+        ]
+    return settlement, warnings
+
+
 def statement(
     reading: Reading,
     losses: Losses,
@@ -21,19 +39,9 @@ def statement(
     gap: float,
     warnings: list[str],
 ) -> PricingResult:
-    settlement = accounts.settlement_table(reading, losses, options.gloc)
+    settlement, warnings = settlement_of(reading, losses, options, warnings)
     by_asset = accounts.losses_by_asset(reading, losses, options.gloc)
-    for table in (settlement, by_asset):
-        table["uplift"] = table[options.uplift]
-    endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
-    if len(endless):
-        warnings = [
-            *warnings,
-            f"At these prices {name_some(endless.get_level_values('name'))} would grow "
-            "without limit, so the lost opportunity cost is unbounded (inf). A maximum "
-            "capacity, such as p_nom_max, makes it finite.",
-        ]
-
+    by_asset["uplift"] = by_asset[options.uplift]
     prices, row_duals = (
         reading.prices(losses.multipliers),
         duals.model_duals(reading, losses),

@@ -9,8 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog
-from scipy.spatial import HalfspaceIntersection
+from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 from pypsa_nonconvex_pricing import progress
 from pypsa_nonconvex_pricing.arrays import Floats
@@ -110,15 +109,28 @@ def _widest_gap(
     ) / scale
     solved = solved * spread / scale[:, None]
 
-    widest, best = _CLOSE_ENOUGH, None
-    for weights, upper in _kinks(points):
-        if upper > widest and tuple(np.round(weights, 6)) not in tried:
-            lower = -linprog(-values, A_eq=solved.T, b_eq=weights).fun
-            if upper - lower > widest:
-                widest, best = upper - lower, weights
-    if best is not None:
-        tried.add(tuple(np.round(best, 6)))
-    return best
+    kinks = [kink for kink in _kinks(points) if _key(kink[0]) not in tried]
+    if not kinks:
+        return None
+    weights, upper = map(np.array, zip(*kinks, strict=True))
+    gaps = upper - _concave_envelope(solved, values, weights)
+    if gaps.max() <= _CLOSE_ENOUGH:
+        return None
+    tried.add(_key(weights[gaps.argmax()]))
+    return weights[gaps.argmax()]
+
+
+def _key(weights: Floats) -> tuple[float, ...]:
+    return tuple(np.round(weights, 6))
+
+
+def _concave_envelope(weights: Floats, values: Floats, at: Floats) -> Floats:
+    """The least that a concave function through these values can be, at other weights."""
+    below = [1 / 3, 1 / 3, values.min() - 1]
+    corners = np.vstack([np.column_stack([weights[:, :2], values]), below])
+    planes = ConvexHull(corners, qhull_options="Q12").equations
+    tops = planes[planes[:, 2] > 1e-6]
+    return (-(at[:, :2] @ tops[:, :2].T + tops[:, 3]) / tops[:, 2]).min(axis=1)
 
 
 def _kinks(points: Floats) -> list[tuple[Floats, float]]:

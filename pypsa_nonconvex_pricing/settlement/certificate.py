@@ -47,7 +47,7 @@ class Certifier:
         solver: Solver,
         bounds: tuple[Floats, Floats] | None = None,
     ) -> None:
-        self.market, self._solver = market, solver
+        self.market, self._solver = market, solver.afresh()
         free = np.full(len(market.coupling), np.inf)
         self._bounds = bounds or (-free, free)
         self._losses: Losses | None = None

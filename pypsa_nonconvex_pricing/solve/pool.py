@@ -38,14 +38,10 @@ class Memory:
     point: Floats = field(default_factory=lambda: np.zeros(0))
     basic_columns: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     basic_rows: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    #: The basis of the last best responses.
-    responses: Start | None = None
 
     def grow(self, start: Start) -> None:
         """Take the columns and rows that are new from this basis."""
         columns, rows = len(self.active), len(self.basic_rows)
-        if len(start.point) > columns:
-            self.responses = None
         self.active = np.pad(self.active, (0, len(start.point) - columns))
         self.point = np.append(self.point, start.point[columns:])
         self.basic_columns = np.append(
@@ -134,8 +130,7 @@ class Pool:
             return False
         gains = self._term.sets.moves.gains(multipliers)
         among = any_by(own.block, outside, own.blocks)
-        best = best_response(own, gains, solver, among, memory.responses)
-        memory.responses = best.basis
+        best = best_response(own, gains, solver, among)
         held = sum_by(own.block, gains * memory.point * outside, own.blocks) / weight
         gain = best.gain - held - 1e-10 * np.abs(held) - _CONTENT * solver.price_level
         room = np.clip((memory.active & self.usable).sum(), *ROUND_COLUMNS)

@@ -1,6 +1,6 @@
 """Each block's most profitable step at given prices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _COLUMNS_PER_LP = 2000
 # A ray gains nothing if its gain is this small beside the price level and its costs.
 _RAY_NOISE = 1e-7
 _WHOLE = 1e-9
+_SAME_GAIN = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +29,18 @@ class Response:
     basis: Start | None = None
 
 
-def best_response(
-    polytope: Polytope,
-    gains: Floats,
-    solver: Solver,
-    among: Mask | None = None,
-    start: Start | None = None,
-) -> Response:
-    """Maximise `gains @ step` in each block, or in those that `among` flags.
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """For each block: the gains at its last LP, and that LP's optimum."""
 
-    `start` is the basis of a response to similar prices.
-    """
+    gains: Floats
+    basis: Start
+
+
+def best_response(
+    polytope: Polytope, gains: Floats, solver: Solver, among: Mask | None = None
+) -> Response:
+    """Maximise `gains @ step` in each block, or in those that `among` flags."""
     block, blocks = polytope.block, polytope.blocks
     among = np.ones(blocks, dtype=bool) if among is None else among
 
@@ -53,21 +55,41 @@ def best_response(
     hard &= among
     step[hard[block]] = 0.0
 
+    basis = Start.at_origin(len(step), len(polytope.rows))
     if hard.any():
         hard &= gain_ceiling(polytope, gains) > 0
-    basis = Start.at_origin(len(step), len(polytope.rows))
-    for chunk in chunks(polytope, np.flatnonzero(hard)):
-        (columns, rows), part = polytope.members(chunk), polytope.part(chunk)[1]
-        near = start and start.part(columns, rows)
-        outcome, has_ray = _maximise(part, gains[columns], solver, start=near)
-        step[columns] = outcome.point
-        if outcome.basis is not None:
-            basis.basic_columns[columns] = outcome.basis.basic_columns
-            basis.basic_rows[rows] = outcome.basis.basic_rows
-        unbounded[block[columns[has_ray]]] = True
-    basis.point[:] = step
+        optimum, has_ray = _solve_blocks(polytope, gains, solver, hard)
+        unbounded |= has_ray
+        step = np.where(hard[block], optimum.point, step)
+        basis.basic_columns[:] = optimum.basic_columns & hard[block]
+        basis.basic_rows[:] = optimum.basic_rows | ~hard[polytope.row_block]
     gain = np.maximum(sum_by(block, gains * step, blocks), 0.0)
-    return Response(step, np.where(unbounded, np.inf, gain), basis)
+    return Response(step, np.where(unbounded, np.inf, gain), replace(basis, point=step))
+
+
+def _solve_blocks(
+    polytope: Polytope, gains: Floats, solver: Solver, blocks: Mask
+) -> tuple[Start, Mask]:
+    """An optimum for these blocks, and which of them have none."""
+    if polytope not in solver.memo:
+        origin = Start.at_origin(len(polytope), len(polytope.rows))
+        solver.memo[polytope] = _Solved(np.full(len(polytope), np.nan), origin)
+    last: _Solved = solver.memo[polytope]
+    same = np.abs(gains - last.gains) <= _SAME_GAIN * solver.price_level
+    changed = blocks & any_by(polytope.block, ~same, polytope.blocks)
+    unbounded = np.zeros(polytope.blocks, dtype=bool)
+    for chunk in chunks(polytope, np.flatnonzero(changed)):
+        (columns, rows), part = polytope.members(chunk), polytope.part(chunk)[1]
+        near = last.basis.part(columns, rows)
+        start = near if near.basic_columns.any() else None
+        outcome, has_ray = _maximise(part, gains[columns], solver, start=start)
+        unbounded[polytope.block[columns[has_ray]]] = True
+        basis = outcome.basis or Start.at_origin(len(columns), len(rows))
+        last.gains[columns] = np.where(has_ray, np.nan, gains[columns])
+        last.basis.point[columns] = outcome.point
+        last.basis.basic_columns[columns] = basis.basic_columns
+        last.basis.basic_rows[rows] = basis.basic_rows
+    return last.basis, unbounded
 
 
 def best_integer_response(

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module, util
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
+from pypsa_nonconvex_pricing.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
@@ -35,6 +37,13 @@ class Solver:
     options: Mapping[str, Any] = field(default_factory=dict)
     #: Solvers' tolerances are absolute, so costs are scaled by this before they see them.
     price_level: float = 1.0
+    #: The last best responses in each polytope, to reuse or to start from.
+    memo: WeakKeyDictionary[Polytope, Any] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
+
+    def afresh(self) -> "Solver":
+        return replace(self)
 
     def check_options(self) -> None:
         """Refuse an option that the solver rejects, before any work is done."""

@@ -113,6 +113,7 @@ def scaled(n: pypsa.Network, factor: float) -> pypsa.Network:
             if cost in c.dynamic:
                 c.dynamic[cost] *= factor
             if cost in c.piecewise and c.piecewise[cost].shape[1]:
+                c.piecewise[cost] = c.piecewise[cost].astype(float)
                 c.piecewise[cost].loc[:, (slice(None), cost)] *= factor
     n._objective *= factor
     n._objective_constant *= factor

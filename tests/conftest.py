@@ -2,12 +2,38 @@ import gc
 import logging
 import os
 
+import pytest
+
 # PyPSA asks GitHub for updates whenever it opens a file. Subprocesses inherit this.
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
 os.environ["MPLBACKEND"] = "Agg"
 
 for library in ("pypsa", "linopy"):
     logging.getLogger(library).setLevel(logging.ERROR)
+
+# Building a model takes seconds, so tests that share solved networks share a process.
+_SHARING = {
+    "random markets": (
+        *("rules/test_brute", "rules/test_prop", "rules/test_worked", "analysis/"),
+        *("settlement/", "solve/", "test_evaluate", "test_refusals", "test_write"),
+    ),
+    "cases": ("test_cases", "test_table", "test_unsound", "test_finite"),
+    "visuals": ("visuals/",),
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run the slow tests too")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        groups = (g for g, parts in _SHARING.items() if any(p in file for p in parts))
+        item.add_marker(pytest.mark.xdist_group(next(groups, item.path.stem)))
+        if item.get_closest_marker("thorough") and not config.getoption("--thorough"):
+            item.add_marker(pytest.mark.skip(reason="needs --thorough"))
 
 
 def pytest_collection_finish():

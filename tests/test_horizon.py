@@ -64,7 +64,16 @@ def assert_priced_by_window(results, windows):
 
 
 @pytest.mark.parametrize("seed", SEEDS[::5])
-@pytest.mark.parametrize("solve", SOLVES)
+@pytest.mark.parametrize(
+    "solve",
+    [
+        "rolling",
+        *(
+            pytest.param(s, marks=pytest.mark.thorough)
+            for s in ("whole", "overlapping")
+        ),
+    ],
+)
 def test_windows_agree_with_brute_force(seed, solve, tmp_path):
     n = with_storage(seed)
     n = rolled(n, **SOLVES[solve]) if SOLVES[solve] else solved(n)
@@ -99,11 +108,12 @@ def test_a_leaking_cyclic_store_starts_each_window_as_allocated(solve):
     )
 
 
-def test_a_leaking_store_is_priced_across_the_windows_of_its_solve():
+@pytest.mark.parametrize("windows", [{"horizon": 2}, {"horizon": 3, "overlap": 1}])
+def test_a_leaking_store_is_priced_across_the_windows_of_its_solve(windows):
     n = two_days()
     n.add("Store", "tank", bus="town", e_nom=99, e_initial=50, standing_loss=0.1)
     n.stores_t.e_min_pu["tank"] = pd.Series(0.3, n.snapshots)
-    result = ncp.price(rolled(n, horizon=2), "ip", horizon=3)
+    result = ncp.price(rolled(n, **windows), "ip", horizon=3)
     # The plant is never at a limit, so it sets the price wherever it runs.
     runs = n.generators_t.p["plant"].between(5.01, 49.99)
     assert runs.any()

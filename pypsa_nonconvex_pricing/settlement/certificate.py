@@ -70,12 +70,18 @@ class Certifier:
         def measure(multipliers: Floats) -> float:
             return self._at(multipliers).minimised_by(blend)
 
+        def is_settled(multipliers: Floats) -> bool:
+            sums = [self._at(multipliers).total(loss) for loss in second_losses]
+            return bool(sums) and sum(sums) <= 1e-3 * self.market.tolerance
+
         if len(self._breakpoints.columns):
             # Chords are too coarse to judge a tie-break by. The certificate does that.
             goal = Goal(blend, second, lambda _: -np.inf, deadline)
             found = self._find_on_curves(goal, second_losses)
         else:
-            found = self._search.find(Goal(blend, second, measure, deadline))
+            found = self._search.find(
+                Goal(blend, second, measure, deadline, is_settled)
+            )
 
         objective = measure(found.multipliers)
         gap, allowed = (

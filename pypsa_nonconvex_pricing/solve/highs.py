@@ -60,7 +60,7 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
             highs.setBasis(_to_highs(start, program))
         highs.run()
         status = highs.getModelStatus()
-        if status == _Status.kOptimal:
+        if status == _Status.kOptimal or _is_optimal_basis(highs, program):
             return _optimum(highs, program)
         # Presolve can call an LP infeasible that is not, and ours hold the origin.
         trusted = program.integer is not None or settings == _DIRECT
@@ -69,6 +69,16 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
         if status in _LIMITS and start is None:
             break
     return Outcome("failed", reason=highs.modelStatusToString(status))
+
+
+def _is_optimal_basis(highs: highspy.Highs, program: Program) -> bool:
+    """HiGHS withholds "optimal" where rounding blurs an objective of nearly zero."""
+    info = highs.getInfo()
+    feasible = info.num_primal_infeasibilities == info.num_dual_infeasibilities == 0
+    undecided = highs.getModelStatus() == _Status.kUnknown
+    return bool(
+        undecided and program.integer is None and info.basis_validity and feasible
+    )
 
 
 def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]:

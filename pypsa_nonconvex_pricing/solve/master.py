@@ -226,7 +226,8 @@ class Master:
             shared = Start(np.zeros(0, bool), basic, np.zeros(0))
             start = Start.joined([*(piece.start for piece in pieces), shared])
         progress.note(f"LP of {len(whole):,} columns, {len(coupling):,} coupling rows")
-        outcome = self.solver.solve(Program(cost, whole, start=start))
+        traded = abs(effect).sum(axis=0)
+        outcome = self.solver.solve_in_units(Program(cost, whole, start=start), traded)
         if outcome.status != "optimal":
             return None
 

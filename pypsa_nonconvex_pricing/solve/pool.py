@@ -21,6 +21,8 @@ from pypsa_nonconvex_pricing.solve.terms import Term, stretched_polytope
 
 #: Columns in rows that the first LP may have, as it has no basis to start from.
 COLD_COLUMNS = 5000
+#: So few blocks all end up in the LP, and rounds would only repeat the work.
+FEW_BLOCKS = 12
 #: A round may double the LP, but adds columns within these limits.
 ROUND_COLUMNS = 1000, 12_000
 #: Parking costs more rounds, which only pays in a larger LP than this.
@@ -86,7 +88,10 @@ class Pool:
         count = sum_by(own.block, marginal, own.blocks)
         self.memory.active |= marginal & ~own.in_rows
         if not (self.memory.active & own.in_rows).any():
-            blocks = _best_within(count, self._sizes(own.in_rows), COLD_COLUMNS)
+            sizes = self._sizes(own.in_rows)
+            blocks = _best_within(count, sizes, COLD_COLUMNS)
+            if np.count_nonzero(sizes) <= FEW_BLOCKS:
+                blocks |= sizes > 0
             self.memory.active |= blocks[own.block]
 
     def piece(self) -> Piece:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask
+from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows
 from pypsa_nonconvex_pricing.polytope import Polytope
 
 
@@ -45,6 +45,18 @@ class Program:
     polytope: Polytope
     integer: Mask | None = None
     start: Start | None = None
+
+    def in_units(self, unit: Floats) -> Program:
+        """The same program over `x / unit`."""
+        box, rows = self.polytope, self.polytope.rows
+        matrix = rows.matrix.copy()
+        matrix.data *= unit[matrix.indices]
+        scaled = Rows(matrix, rows.lower, rows.upper)
+        return Program(
+            self.cost * unit,
+            Polytope(box.lower / unit, box.upper / unit, scaled),
+            start=self.start and replace(self.start, point=self.start.point / unit),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,8 @@ class Goal:
     measure: Callable[[Floats], float]
     #: When the hull must stop, on the monotonic clock.
     deadline: float = np.inf
+    #: Whether given multipliers leave no second sum to minimise.
+    is_settled: Callable[[Floats], bool] = lambda _: False
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,7 @@ class Search:
                     continue
             self._last = blend, first, optimum
             untied = Found(self._within_bounds(optimum), unit * optimum.objective)
-            if goal.second is None:
+            if goal.second is None or goal.is_settled(untied.multipliers):
                 return untied
             second = goal.second(self._market)
             for factor in _TIE_FACTORS:

@@ -8,11 +8,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
 from pypsa_nonconvex_pricing.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
+_LARGEST_COLUMN = 128.0
 
 
 def check_solver(name: str) -> str:
@@ -49,6 +51,21 @@ class Solver:
         """Refuse an option that the solver rejects, before any work is done."""
         if self.options:
             import_module(f"{__package__}.{self.name}").check_options(self.options)
+
+    def solve_in_units(self, program: Program, traded: Floats) -> Outcome:
+        """Solve an LP whose columns each trade so much at about the price level.
+
+        One unit of a share can be worth billions. An absolute tolerance on its reduced
+        cost is then beyond floating point, so it is solved for in smaller units.
+        """
+        size = np.maximum(traded, np.abs(program.cost) / self.price_level)
+        unit = 2.0 ** -np.floor(np.log2(np.maximum(size / _LARGEST_COLUMN, 1.0)))
+        outcome = self.solve(program.in_units(unit))
+        if outcome.status != "optimal":
+            return outcome
+        point = outcome.point * unit
+        basis = outcome.basis and replace(outcome.basis, point=point)
+        return replace(outcome, point=point, basis=basis)
 
     def solve(self, program: Program) -> Outcome:
         """The optimum, or the outcome `none` if there is none. Anything else raises."""

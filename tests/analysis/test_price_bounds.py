@@ -33,7 +33,7 @@ def test_the_best_bounded_prices_are_not_the_clipped_ones():
         best = ncp.price(market(seed), "min_mwp", price_bounds=(None, 45), write=False)
         return brute_force(seed).at("min_mwp", clipped) - best.objective
 
-    assert any(saving(seed) > 1 for seed in range(5))
+    assert any(saving(seed) > 1 for seed in range(4))
 
 
 def test_a_cap_leaves_the_rest_to_uplift():

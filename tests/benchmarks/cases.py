@@ -43,7 +43,7 @@ CASES = {
     "package": Case(pypsa.Network, ("import",)),
     "rts24": _stored("rts24", (*DAY_AHEAD, "frontier")),
     "arpa617": _stored("arpa617", (*DAY_AHEAD, "frontier")),
-    "rts_gmlc": _stored("rts_gmlc"),
+    "rts_gmlc": _stored("rts_gmlc", (*DAY_AHEAD, "frontier")),
     "germany328": _stored("germany328"),
     "california610": _stored("california610"),
     "ferc": _pglib(ferc, DAY_AHEAD),

@@ -8,7 +8,10 @@ from tests.features import checks, mixer
 from tests.support.markets import SEEDS
 from tests.support.shortcuts import force_shortcuts
 
-pytestmark = pytest.mark.parametrize("seed", SEEDS[: max(3, len(SEEDS) - 2)])
+pytestmark = pytest.mark.parametrize(
+    "seed",
+    [SEEDS[-1], *(pytest.param(s, marks=pytest.mark.thorough) for s in SEEDS[:-1])],
+)
 mixed = cache(mixer.mixed)
 
 

@@ -48,6 +48,13 @@ def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
     assert ncp.evaluate(n, theirs, gloc=False).totals["lloc"] < cent
 
 
+@pytest.mark.thorough
+def test_every_rule_prices_the_whole_horizon(name):
+    n = solve(opened(f"pypsa/{name}.nc"))
+    table = ncp.compare(n, RULES).loc[["ip", "elmp", "ch"]]
+    assert table[["gloc", "lloc"]].max(axis=None) < 0.01 + 1e-7 * abs(n.objective)
+
+
 def test_with_commitment_each_rule_is_best_at_its_own_loss(name):
     n = shortened(name)
     units = n.generators.query(NETWORKS[name][1]).index

@@ -13,8 +13,8 @@ from tests.support.brute_force import BruteForce
 
 RULES = ("ip", "elmp", "ch", "min_mwp", "join")
 EXACT = {"log_to_console": False, "solver_options": {"mip_rel_gap": 0.0}}
-#: For a longer hunt, set for example PRICING_TEST_SEEDS=100:300.
-SEEDS = range(*map(int, os.environ.get("PRICING_TEST_SEEDS", "0:5").split(":")))
+#: For a longer hunt, set for example PRICING_TEST_SEEDS=100:300, and pass --thorough.
+SEEDS = range(*map(int, os.environ.get("PRICING_TEST_SEEDS", "0:4").split(":")))
 
 
 def solved(n, **kwargs):

@@ -5,6 +5,7 @@ from pypsa_nonconvex_pricing.solve import master, pool
 
 def force_shortcuts(monkeypatch):
     monkeypatch.setattr(master, "PLAIN_BELOW", 0)
+    monkeypatch.setattr(pool, "FEW_BLOCKS", 0)
     monkeypatch.setattr(pool, "COLD_COLUMNS", 1)
     monkeypatch.setattr(pool, "ROUND_COLUMNS", (5, 200))
     monkeypatch.setattr(pool, "PARK_ABOVE", 0)

@@ -127,7 +127,7 @@ def test_flags_become_keywords(run, monkeypatch):
         "report solved.nc -o r.html --rule ip,ch --rule ip=0.9,min_mwp=0.1 -q "
         "--uplift LLOC --no-tie-break --no-gloc --online-only --price-floor -500 "
         "--time-limit 9 --settle-by owner --horizon 24 --workers 2 "
-        "--transmission-losses 3 --max-variables 1e6 "
+        "--transmission-losses 3 --max-variables 1e6 --currency EUR "
         "--solver-option threads=1 --solver-option presolve=off"
     )
     assert (status, out, err) == (0, "", "")
@@ -135,6 +135,7 @@ def test_flags_become_keywords(run, monkeypatch):
         (
             ("r.html", ["ip", "ch", {"ip": 0.9, "min_mwp": 0.1}]),
             {
+                "currency": "EUR",
                 "uplift": "lloc",
                 "tie_break": False,
                 "gloc": False,

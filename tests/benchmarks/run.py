@@ -48,7 +48,9 @@ class Run:
         if (rule, gloc) not in self._prices:
             n = self.network
             label = f"{rule} with GLOC" if gloc else rule
-            timing, _ = timed(label, lambda: ncp.price(n, rule, gloc=gloc))
+            timing, _ = timed(
+                label, lambda: ncp.price(n, rule, gloc=gloc, progress=False)
+            )
             self._prices[rule, gloc] = timing
         return self._prices[rule, gloc]
 

@@ -15,7 +15,14 @@ for library in ("pypsa", "linopy"):
 _SHARING = {
     "random markets": (
         *("rules/test_brute", "rules/test_prop", "rules/test_worked", "analysis/"),
-        *("settlement/", "solve/", "test_evaluate", "test_refusals", "test_write"),
+        *(
+            "test_examples",
+            "settlement/",
+            "solve/",
+            "test_evaluate",
+            "test_refusals",
+            "test_write",
+        ),
     ),
     "cases": ("test_cases", "test_table", "test_unsound", "test_finite"),
     "visuals": ("visuals/",),

@@ -232,6 +232,7 @@ def test_help_and_version(run):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="POSIX pipes")
+@pytest.mark.thorough
 def test_a_closed_pipe_is_quiet():
     reader, writer = os.pipe()
     os.close(reader)

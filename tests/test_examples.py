@@ -9,15 +9,14 @@ import pytest
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing import examples
+from tests.support.markets import ieee_rts
 
 SCRIPTS = Path(__file__).parents[1] / "example_networks"
 
 
 @pytest.fixture(scope="module")
 def rts():
-    n = examples.ieee_rts24()
-    assert n.optimize(log_to_console=False) == ("ok", "optimal")
-    return n
+    return ieee_rts()
 
 
 @pytest.mark.parametrize("name", examples.__all__)

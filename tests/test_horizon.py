@@ -21,6 +21,7 @@ from tests.support.markets import (
     two_days,
     two_days_solved,
 )
+from tests.support.marks import quick_ones, thorough
 
 HOURS = 6
 SOLVES = {
@@ -64,28 +65,19 @@ def assert_priced_by_window(results, windows):
 
 
 @pytest.mark.parametrize("seed", SEEDS[::5])
-@pytest.mark.parametrize(
-    "solve",
-    [
-        "rolling",
-        *(
-            pytest.param(s, marks=pytest.mark.thorough)
-            for s in ("whole", "overlapping")
-        ),
-    ],
-)
-def test_windows_agree_with_brute_force(seed, solve, tmp_path):
+@pytest.mark.parametrize("solve", quick_ones(SOLVES, "rolling"))
+@pytest.mark.parametrize("source", ["file", *thorough("live")])
+def test_windows_agree_with_brute_force(seed, solve, source, tmp_path):
     n = with_storage(seed)
     n = rolled(n, **SOLVES[solve]) if SOLVES[solve] else solved(n)
     # The file is cut unevenly, and across the windows of the solve.
-    for source, horizon in ((n, 3), (through_file(n, tmp_path), 4)):
-        with untouched(source):
-            results = price_each(source, RULES, {"horizon": horizon, "workers": 1})
-        assert_priced_by_window(
-            results, windows_by_hand(n, with_storage(seed), horizon)
-        )
+    priced, horizon = (n, 3) if source == "live" else (through_file(n, tmp_path), 4)
+    with untouched(priced):
+        results = price_each(priced, RULES, {"horizon": horizon, "workers": 1})
+    assert_priced_by_window(results, windows_by_hand(n, with_storage(seed), horizon))
 
 
+@pytest.mark.thorough
 def test_a_minimum_up_time_reaches_into_the_next_window():
     n = two_days()
     n.generators.loc["plant", ["min_up_time", "up_time_before"]] = 3, 0
@@ -94,7 +86,7 @@ def test_a_minimum_up_time_reaches_into_the_next_window():
     assert list(table.loc[("Generator", "plant"), ["mwp", "gloc"]]) == money([400, 300])
 
 
-@pytest.mark.parametrize("solve", ["whole", "rolling"])
+@pytest.mark.parametrize("solve", ["whole", *thorough("rolling")])
 def test_a_leaking_cyclic_store_starts_each_window_as_allocated(solve):
     n = two_days()
     n.loads_t.p_set["homes"] = [20, 60, 58, 10]
@@ -108,7 +100,9 @@ def test_a_leaking_cyclic_store_starts_each_window_as_allocated(solve):
     )
 
 
-@pytest.mark.parametrize("windows", [{"horizon": 2}, {"horizon": 3, "overlap": 1}])
+@pytest.mark.parametrize(
+    "windows", [{"horizon": 3, "overlap": 1}, *thorough({"horizon": 2})]
+)
 def test_a_leaking_store_is_priced_across_the_windows_of_its_solve(windows):
     n = two_days()
     n.add("Store", "tank", bus="town", e_nom=99, e_initial=50, standing_loss=0.1)
@@ -135,6 +129,7 @@ def test_a_gain_in_one_window_does_not_offset_a_loss_in_another():
     assert list(totals[["mwp", "lloc", "gloc"]]) == money([200, 1600, 1800])
 
 
+@pytest.mark.thorough
 def test_compare_sums_over_the_windows():
     table = ncp.compare(rolled_days(), ["ip", "ch", "min_mwp"], horizon=2)
     assert table.at["ip", "mwp"] == money(400)
@@ -154,6 +149,7 @@ def test_every_window_is_written_back():
     assert list(budget) == money([1200, 100, 2])
 
 
+@pytest.mark.thorough
 def test_price_ranges_cover_the_chosen_snapshots_of_any_window():
     n = rolled_days()
     found = ncp.price_range(n, "ip", horizon=2, snapshots=n.snapshots[3])
@@ -187,7 +183,7 @@ def test_a_window_that_was_infeasible_is_refused():
         ncp.price(n, horizon=2)
 
 
-@pytest.mark.parametrize("source", ["live", "copy", "file"])
+@pytest.mark.parametrize("source", ["live", *thorough("copy", "file")])
 def test_an_edit_in_an_early_window_is_refused(source, tmp_path):
     n = rolled(two_days(), horizon=2) if source == "live" else fresh(rolled_days())
     n = through_file(n, tmp_path) if source == "file" else n

@@ -99,6 +99,7 @@ def test_a_task_does_not_grow_with_the_year(tmp_path):
     assert size_of_first_task(n) < 1.05 * short
 
 
+@pytest.mark.thorough
 def test_a_script_needs_no_main_guard(tmp_path):
     script, prices = tmp_path / "study.py", tmp_path / "prices.pickle"
     script.write_text(SCRIPT)

@@ -183,8 +183,7 @@ def test_a_solver_that_returns_wrong_duals(rule, monkeypatch):
 
 
 def test_an_interrupt_in_any_solve(monkeypatch):
-    n, run = fresh(market(0)), highspy.Highs.run
-    n.pricing("ip")
+    n, run = market(0), highspy.Highs.run
 
     def interrupted_at(call):
         calls = count()

@@ -5,9 +5,12 @@ import pytest
 from tests.features import checks
 from tests.features.cases import CASES
 from tests.features.solved import through_a_file
+from tests.support.marks import quick_ones
+
+every_case = pytest.mark.parametrize("case", CASES, indirect=True)
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture
 def case(request):
     found = CASES[request.param]
     if found.solve_with.get("solver_name") == "gurobi":
@@ -15,21 +18,27 @@ def case(request):
     return found
 
 
+@every_case
 def test_prices_are_optimal(case):
     for rule in case.rules:
         checks.assert_optimal(case, rule)
 
 
+@every_case
 def test_ties_go_to_the_second_sum(case):
     for rule in case.rules:
         checks.assert_ties_are_broken(case, rule)
 
 
+@every_case
 def test_books_balance(case):
     for result in case.results.values():
         checks.assert_books_balance(result)
         assert result.settlement["cost"].sum() == pytest.approx(case.reference.cost)
 
 
+@pytest.mark.parametrize(
+    "case", quick_ones(CASES, "grid", "scenarios", "curves"), indirect=True
+)
 def test_a_file_gives_the_same_sums(case):
     checks.assert_same_sums(case.price_copy(through_a_file(case.n)), case.results)

@@ -6,12 +6,10 @@ import pytest
 
 from tests.features import checks, mixer
 from tests.support.markets import SEEDS
+from tests.support.marks import quick_ones, thorough
 from tests.support.shortcuts import force_shortcuts
 
-pytestmark = pytest.mark.parametrize(
-    "seed",
-    [SEEDS[-1], *(pytest.param(s, marks=pytest.mark.thorough) for s in SEEDS[:-1])],
-)
+pytestmark = pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[-1]))
 mixed = cache(mixer.mixed)
 
 
@@ -29,7 +27,7 @@ def test_names_order_and_shortcuts_change_no_sum(seed, monkeypatch):
     checks.assert_same_sums(case.price_copy(mixer.renamed(case.n, seed)), plain)
 
 
-@pytest.mark.parametrize("factor", [1000, 0.001])
+@pytest.mark.parametrize("factor", [0.001, *thorough(1000)])
 def test_sums_scale_with_the_costs(seed, factor):
     case = mixed(seed)
     found = case.price_copy(mixer.scaled(case.n, factor))

@@ -6,6 +6,7 @@ import pytest
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.pricing import price_each
 from tests.features.solved import RULES, solve
+from tests.support.marks import quick_ones
 from tests.support.reference_networks import opened
 
 #: How many snapshots to keep, and which generators to make committable.
@@ -16,7 +17,7 @@ NETWORKS = {
     "stochastic-network": (16, "carrier == 'lignite'"),
     "storage-hvdc": (12, "carrier == 'gas'"),
 }
-pytestmark = pytest.mark.parametrize("name", NETWORKS)
+every_network = pytest.mark.parametrize("name", NETWORKS)
 
 
 def shortened(name):
@@ -28,6 +29,7 @@ def shortened(name):
     return n
 
 
+@every_network
 def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
     n = solve(shortened(name))
     theirs, cent = n.buses_t.marginal_price.copy(), 0.01 + 1e-7 * abs(n.objective)
@@ -49,12 +51,14 @@ def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
 
 
 @pytest.mark.thorough
+@every_network
 def test_every_rule_prices_the_whole_horizon(name):
     n = solve(opened(f"pypsa/{name}.nc"))
     table = ncp.compare(n, RULES).loc[["ip", "elmp", "ch"]]
     assert table[["gloc", "lloc"]].max(axis=None) < 0.01 + 1e-7 * abs(n.objective)
 
 
+@pytest.mark.parametrize("name", quick_ones(NETWORKS, "ac-dc-meshed"))
 def test_with_commitment_each_rule_is_best_at_its_own_loss(name):
     n = shortened(name)
     units = n.generators.query(NETWORKS[name][1]).index

@@ -9,6 +9,7 @@ import pytest
 import pypsa_nonconvex_pricing as ncp
 from tests.support.checks import money, refused
 from tests.support.markets import fresh, solved, through_file
+from tests.support.marks import thorough
 
 #: Table, asset, column and new value. Each rules out the allocation, or alters its cost.
 EVIDENT = [
@@ -32,7 +33,7 @@ def live():
     return solved(ncp.examples.paper_example_3())
 
 
-@pytest.fixture(params=["live", "copy", "file"])
+@pytest.fixture(params=["live", "file", *thorough("copy")])
 def n(request, tmp_path):
     if request.param == "live":
         return live()
@@ -55,7 +56,7 @@ def test_an_evident_edit_is_refused(n, table, name, attr, value):
         n.pricing()
 
 
-@pytest.mark.parametrize("n", ["live", "copy"], indirect=True)
+@pytest.mark.parametrize("n", ["live", *thorough("copy")], indirect=True)
 @pytest.mark.parametrize(("table", "name", "attr", "value"), SUBTLE)
 def test_a_live_model_shows_any_edit(n, table, name, attr, value):
     with edited(getattr(n, table), name, attr, value), refused(n, "edit"):

@@ -6,9 +6,10 @@ import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.pricing import price_each
 from tests.support.checks import tie_sum
 from tests.support.markets import RULES
+from tests.support.marks import thorough
 from tests.support.reference_networks import expected, opened
 
-NAMES = ["rts24", "arpa617", "rts_gmlc", "germany328", "california610"]
+NAMES = ["rts24", "arpa617", "rts_gmlc", "germany328", *thorough("california610")]
 BLEND = {"ip": 0.9, "min_mwp": 0.1}
 
 
@@ -32,7 +33,7 @@ def test_objectives_and_tie_breaks(name):
     assert not any(result.warnings for result in results.values())
 
 
-@pytest.mark.parametrize("name", ["rts_gmlc", "california610"])
+@pytest.mark.parametrize("name", ["rts_gmlc", *thorough("california610")])
 def test_a_flat_price(name):
     values = expected(f"{name}.nc")
     losses = dict(values["flat_price"])

@@ -1,7 +1,5 @@
 """Each shortcut for large markets, forced onto small ones, against the plain path."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,14 @@ import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.pricing import price_each
 from pypsa_nonconvex_pricing.solve import branching, master, pool, responses
 from tests.support.checks import assert_settled_as, money, tie_sum
-from tests.support.markets import RULES, SEEDS, brute_force, market, priced, solved
+from tests.support.markets import (
+    RULES,
+    SEEDS,
+    brute_force,
+    ieee_rts,
+    market,
+    priced,
+)
 from tests.support.shortcuts import force_shortcuts
 
 BLEND = {"ch": 1, "min_mwp": 0.3, "ip": 0.1}
@@ -20,11 +25,6 @@ def assert_as_good(results, plain):
         assert result.objective == money(plain[rule].objective), rule
         assert tie_sum(result) == pytest.approx(tie_sum(plain[rule]), 1e-5, 0.01), rule
         assert result.warnings == ()
-
-
-@cache
-def rts():
-    return solved(ncp.examples.ieee_rts24())
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -38,13 +38,13 @@ def test_lazy_lines_and_participants(seed, bounds, monkeypatch):
 
 def test_the_same_on_a_meshed_grid(monkeypatch):
     monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
-    plain = price_each(rts(), RULES, {})
+    plain = price_each(ieee_rts(), RULES, {})
     force_shortcuts(monkeypatch)
     parked, piece = [], pool.Pool.piece
     monkeypatch.setattr(
         pool.Pool, "piece", lambda p: parked.append(p._parked.any()) or piece(p)
     )
-    assert_as_good(price_each(rts(), RULES, {}), plain)
+    assert_as_good(price_each(ieee_rts(), RULES, {}), plain)
     assert any(parked)
 
 

@@ -39,6 +39,11 @@ def example(number):
 
 
 @cache
+def ieee_rts():
+    return solved(ncp.examples.ieee_rts24())
+
+
+@cache
 def market(seed):
     return solved(random_network(seed))
 

@@ -38,7 +38,10 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         file = item.nodeid.partition("::")[0]
         groups = (g for g, parts in _SHARING.items() if any(p in file for p in parts))
-        item.add_marker(pytest.mark.xdist_group(next(groups, item.path.stem)))
+        if (
+            item.path.stem != "test_docs"
+        ):  # Its pages share little, and even out the end.
+            item.add_marker(pytest.mark.xdist_group(next(groups, item.path.stem)))
         if item.get_closest_marker("thorough") and not config.getoption("--thorough"):
             item.add_marker(pytest.mark.skip(reason="needs --thorough"))
 

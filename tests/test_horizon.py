@@ -67,6 +67,7 @@ def assert_priced_by_window(results, windows):
 @pytest.mark.parametrize("seed", SEEDS[::5])
 @pytest.mark.parametrize("solve", quick_ones(SOLVES, "rolling"))
 @pytest.mark.parametrize("source", ["file", *thorough("live")])
+@pytest.mark.thorough
 def test_windows_agree_with_brute_force(seed, solve, source, tmp_path):
     n = with_storage(seed)
     n = rolled(n, **SOLVES[solve]) if SOLVES[solve] else solved(n)
@@ -87,6 +88,7 @@ def test_a_minimum_up_time_reaches_into_the_next_window():
 
 
 @pytest.mark.parametrize("solve", ["whole", *thorough("rolling")])
+@pytest.mark.thorough
 def test_a_leaking_cyclic_store_starts_each_window_as_allocated(solve):
     n = two_days()
     n.loads_t.p_set["homes"] = [20, 60, 58, 10]
@@ -176,6 +178,7 @@ def test_one_window_can_be_priced_on_purpose():
     assert result.totals["mwp"] == money(200)
 
 
+@pytest.mark.thorough
 def test_a_window_that_was_infeasible_is_refused():
     n = two_days()
     n.loads_t.p_set["homes"] = [20, 400, 30, 10]
@@ -184,6 +187,7 @@ def test_a_window_that_was_infeasible_is_refused():
 
 
 @pytest.mark.parametrize("source", ["live", *thorough("copy", "file")])
+@pytest.mark.thorough
 def test_an_edit_in_an_early_window_is_refused(source, tmp_path):
     n = rolled(two_days(), horizon=2) if source == "live" else fresh(rolled_days())
     n = through_file(n, tmp_path) if source == "file" else n
@@ -217,6 +221,7 @@ def test_a_cap_that_spans_windows_is_refused_by_name():
         ncp.price(n, horizon=2)
 
 
+@pytest.mark.thorough
 def test_a_users_constraint_is_neither_dropped_nor_repeated_per_window():
     def fuel(n, snapshots):
         burnt = n.model["Generator-p"].sel(name="plant").sum()

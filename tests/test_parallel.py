@@ -72,6 +72,7 @@ def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
     assert n.buses_t.marginal_price.equals(result.prices)
 
 
+@pytest.mark.thorough
 def test_a_refusal_on_a_worker_reaches_the_caller(client, tmp_path):
     n = through_file(two_days_solved(), tmp_path)
     n.loads_t.p_set.iloc[0] += 5

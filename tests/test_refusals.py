@@ -149,6 +149,7 @@ def test_a_model_past_the_size_limit_is_not_read(call, monkeypatch):
         CALLS[call](example(1), max_variables=5)
 
 
+@pytest.mark.thorough
 def test_the_size_limit_counts_one_window():
     n = solved(two_days())
     with refused(n, "about 20 variables"):

@@ -37,8 +37,6 @@ def test_books_balance(case):
         assert result.settlement["cost"].sum() == pytest.approx(case.reference.cost)
 
 
-@pytest.mark.parametrize(
-    "case", quick_ones(CASES, "grid", "scenarios", "curves"), indirect=True
-)
+@pytest.mark.parametrize("case", quick_ones(CASES, "scenarios"), indirect=True)
 def test_a_file_gives_the_same_sums(case):
     checks.assert_same_sums(case.price_copy(through_a_file(case.n)), case.results)

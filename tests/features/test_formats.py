@@ -44,6 +44,7 @@ def test_a_round_trip(name, tmp_path):
     assert_priced_alike(pypsa.Network(tmp_path / name))
 
 
+@pytest.mark.thorough
 def test_results_that_older_versions_did_not_store():
     n = through_a_file(live())
     for c in (n.c.generators, n.c.links):

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[-1]))
 mixed = cache(mixer.mixed)
 
 
+@pytest.mark.thorough
 def test_prices_are_optimal(seed):
     case = mixed(seed)
     for rule in case.rules:
@@ -28,6 +29,7 @@ def test_names_order_and_shortcuts_change_no_sum(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("factor", [0.001, *thorough(1000)])
+@pytest.mark.thorough
 def test_sums_scale_with_the_costs(seed, factor):
     case = mixed(seed)
     found = case.price_copy(mixer.scaled(case.n, factor))

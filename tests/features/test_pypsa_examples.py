@@ -29,7 +29,7 @@ def shortened(name):
     return n
 
 
-@every_network
+@pytest.mark.parametrize("name", quick_ones(NETWORKS, "storage-hvdc"))
 def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
     n = solve(shortened(name))
     theirs, cent = n.buses_t.marginal_price.copy(), 0.01 + 1e-7 * abs(n.objective)
@@ -58,7 +58,8 @@ def test_every_rule_prices_the_whole_horizon(name):
     assert table[["gloc", "lloc"]].max(axis=None) < 0.01 + 1e-7 * abs(n.objective)
 
 
-@pytest.mark.parametrize("name", quick_ones(NETWORKS, "ac-dc-meshed"))
+@every_network
+@pytest.mark.thorough
 def test_with_commitment_each_rule_is_best_at_its_own_loss(name):
     n = shortened(name)
     units = n.generators.query(NETWORKS[name][1]).index

@@ -54,6 +54,7 @@ def test_its_price_is_on_the_result_and_its_payments_in_the_profits(source):
     assert result.totals["lloc"] == money(0)
 
 
+@pytest.mark.thorough
 def test_a_forgotten_reserve_is_never_silent():
     result = ncp.price(through_a_file(held()), "ip")
     assert "pass them again" in result.warnings[0]

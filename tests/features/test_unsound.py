@@ -18,6 +18,7 @@ def test_risk_aversion_is_refused_where_it_is_unsound(rule):
         CASES["risk"].n.pricing(rule)
 
 
+@pytest.mark.thorough
 def test_a_near_optimal_alternative_is_refused():
     n = solve(op.town(op.convex, pl.wind))
     n.optimize.optimize_mga(
@@ -68,6 +69,7 @@ def test_an_overpaid_asset_without_a_cap_has_an_infinite_opportunity():
     ("name", "message"),
     [("grid", "transmission_losses"), ("risk", "set_risk_preference")],
 )
+@pytest.mark.thorough
 def test_a_file_that_lacks_an_argument_of_its_solve_is_refused(name, message):
     n = through_a_file(CASES[name].n)
     with refused(n, message):

@@ -104,6 +104,7 @@ def test_a_changed_model_is_refused():
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_harmless_edits_pass(n):
     n = solved(ncp.examples.paper_example_3()) if n is live() else n
     n.name, n.meta["author"] = "Renamed", "someone"

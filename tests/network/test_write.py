@@ -73,6 +73,7 @@ def test_duals_are_pypsas_own_in_a_convex_market():
     )
 
 
+@pytest.mark.thorough
 def test_statistics_agree():
     n = fresh(market(3))
     revenue = n.pricing("join").settlement["revenue"]
@@ -81,6 +82,7 @@ def test_statistics_agree():
 
 
 @pytest.mark.parametrize("name", ["priced.nc", "priced"])
+@pytest.mark.thorough
 def test_it_survives_an_export(name, tmp_path):
     n = fresh(market(0))
     n.pricing("elmp")

@@ -34,6 +34,7 @@ def test_objectives_and_tie_breaks(name):
 
 
 @pytest.mark.parametrize("name", ["rts_gmlc", *thorough("california610")])
+@pytest.mark.thorough
 def test_a_flat_price(name):
     values = expected(f"{name}.nc")
     losses = dict(values["flat_price"])

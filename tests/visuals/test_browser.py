@@ -111,6 +111,7 @@ def test_a_reader_compares_sorts_and_filters(opened):
         assert download.value.path().read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.thorough
 def test_a_long_settlement_comes_in_pages(opened):
     with opened("scenarios") as page:
         page.evaluate(
@@ -148,6 +149,7 @@ def test_names_stay_text(opened):
             assert f"Bus {BUS}" in page.text_content(f"#chart-{chart} .hovertext")
 
 
+@pytest.mark.thorough
 def test_unbounded_losses_sort_first_and_are_explained(opened):
     with opened("uncapped") as page:
         assert column(page, 11) == ["unbounded", "96,800", "25,800"]

@@ -1,6 +1,5 @@
 """Windows on dask give the serial results."""
 
-import logging
 import os
 import pickle
 import subprocess
@@ -11,9 +10,9 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 
 import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.parallel import _local_client
 from tests.support.checks import assert_same_result, money, refused
 from tests.support.markets import fresh, through_file, two_days_solved
 
@@ -36,17 +35,7 @@ def serial():
 
 @pytest.fixture(scope="module")
 def client():
-    with (
-        LocalCluster(
-            n_workers=1,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with _local_client(1) as client:
         yield client
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from copy import copy, deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -231,9 +231,8 @@ class Master:
         if outcome.status != "optimal":
             return None
 
-        basis = outcome.basis or Start(
-            np.zeros(len(whole), bool), np.ones(len(whole.rows), bool), outcome.point
-        )
+        basis = outcome.basis or Start.at_origin(len(whole), len(whole.rows))
+        basis = replace(basis, point=outcome.point)
         self._basic_coupling = (
             basis.basic_rows[len(own.rows) :] if outcome.basis else None
         )

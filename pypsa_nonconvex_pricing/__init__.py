@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from pypsa_nonconvex_pricing import accessor, examples
-from pypsa_nonconvex_pricing.audits import pareto, price_range
+from pypsa_nonconvex_pricing.api.explore import pareto, price_range
+from pypsa_nonconvex_pricing.api.price import VERSION as __version__
+from pypsa_nonconvex_pricing.api.price import compare, evaluate, optimize, price
 from pypsa_nonconvex_pricing.errors import PricingError
-from pypsa_nonconvex_pricing.pricing import VERSION as __version__
-from pypsa_nonconvex_pricing.pricing import compare, evaluate, optimize, price
 from pypsa_nonconvex_pricing.result import PricingResult
 
 __all__ = [

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing import audits, pricing
-from pypsa_nonconvex_pricing.network.stamp import stamp_new_models
+from pypsa_nonconvex_pricing.api import explore as audits
+from pypsa_nonconvex_pricing.api import price as pricing
 from pypsa_nonconvex_pricing.options import PricingOptions
+from pypsa_nonconvex_pricing.read.stamp import stamp_new_models
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.rules import RuleLike
 

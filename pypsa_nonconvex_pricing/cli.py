@@ -13,6 +13,8 @@ import pandas as pd
 import pypsa
 
 import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.api.price import DEFAULT_RULES
+from pypsa_nonconvex_pricing.api.solving import optimize
 from pypsa_nonconvex_pricing.errors import (
     FileError,
     OptionError,
@@ -22,10 +24,8 @@ from pypsa_nonconvex_pricing.files import folders, networks, output, streams
 from pypsa_nonconvex_pricing.files.arguments import Rule, as_flags, parse_arguments
 from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
 from pypsa_nonconvex_pricing.files.prices import read_prices
-from pypsa_nonconvex_pricing.network import checks
-from pypsa_nonconvex_pricing.network.solving import optimize
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.pricing import DEFAULT_RULES
+from pypsa_nonconvex_pricing.read import checks
 from pypsa_nonconvex_pricing.rules import parse_rule
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
-from pypsa_nonconvex_pricing.network.rebuild import Recipe
+from pypsa_nonconvex_pricing.read.rebuild import Recipe
 from pypsa_nonconvex_pricing.rules import RULES
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.solve.solver import Solver, check_solver

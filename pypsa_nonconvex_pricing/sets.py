@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, one_per_column
-from pypsa_nonconvex_pricing.market import Market
-from pypsa_nonconvex_pricing.polytope import Polytope
-from pypsa_nonconvex_pricing.presolve import presolve
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, one_per_column
+from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.market.presolve import presolve
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pypsa_nonconvex_pricing as ncp
-from pypsa_nonconvex_pricing import cli, pricing
+from pypsa_nonconvex_pricing import cli
+from pypsa_nonconvex_pricing.api import price as pricing
 from pypsa_nonconvex_pricing.rules import RULES
 from tests.support.markets import solved
 

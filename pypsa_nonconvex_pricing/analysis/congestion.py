@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.arrays import Ints, Mask, one_per_column
+from pypsa_nonconvex_pricing.market.arrays import Ints, Mask, one_per_column
 from pypsa_nonconvex_pricing.result import Congestion
 
 

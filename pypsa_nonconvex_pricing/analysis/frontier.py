@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
-from pypsa_nonconvex_pricing import progress
-from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.solve import progress
 
 #: Each loss, and the rule that minimises it.
 RULE_OF_LOSS = {"gloc": "ch", "mwp": "min_mwp", "lloc": "ip"}

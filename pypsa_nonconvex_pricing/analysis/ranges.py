@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pypsa_nonconvex_pricing import progress
-from pypsa_nonconvex_pricing.arrays import Floats, Ints
 from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.sets import offers
 from pypsa_nonconvex_pricing.settlement.certificate import Certifier
+from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.master import LossSum
 from pypsa_nonconvex_pricing.solve.terms import Term
 

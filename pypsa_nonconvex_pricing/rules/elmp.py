@@ -1,6 +1,6 @@
 """Extended locational marginal prices: nearly the least global lost opportunity cost."""
 
-from pypsa_nonconvex_pricing.market import Market, once_per_market
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.rules.rule import Rule
 from pypsa_nonconvex_pricing.sets import Sets, own_sets
 

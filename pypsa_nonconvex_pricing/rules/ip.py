@@ -1,6 +1,6 @@
 """IP prices: the least local lost opportunity cost."""
 
-from pypsa_nonconvex_pricing.market import Market, once_per_market
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.rules.rule import Rule
 from pypsa_nonconvex_pricing.sets import Sets, own_sets
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.market import Market, once_per_market
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.rules.rule import Rule
 from pypsa_nonconvex_pricing.sets import Moves, Sets
 

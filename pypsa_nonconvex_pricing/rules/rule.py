@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import Sets
 
 #: `relaxed` is the GLOC over a participant's set with integrality dropped.

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.solve.master import LossSum

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.rules.elmp import relaxed_sets
 from pypsa_nonconvex_pricing.rules.ip import committed_sets

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask, any_by
-from pypsa_nonconvex_pricing.polytope import Polytope
-from pypsa_nonconvex_pricing.presolve import implied_bounds
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.market.presolve import implied_bounds
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.solve.program import Program
 from pypsa_nonconvex_pricing.solve.responses import chunks, cut_off

@@ -7,8 +7,8 @@ ten times as much as they do. Anything harder goes to HiGHS after all.
 import highspy
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Mask
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Mask
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome
 
 MOST_COLUMNS = 3000

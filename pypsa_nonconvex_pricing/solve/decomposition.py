@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask, Rows, is_at
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, is_at
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Program
 from pypsa_nonconvex_pricing.solve.responses import is_fractional
 from pypsa_nonconvex_pricing.solve.solver import Solver

@@ -7,8 +7,14 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows, one_per_column
-from pypsa_nonconvex_pricing.market import Market, once_per_market
+from pypsa_nonconvex_pricing.market.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    one_per_column,
+)
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.rules.ip import committed_sets
 
 _NEW_LIMITS_PER_ISLAND = 8

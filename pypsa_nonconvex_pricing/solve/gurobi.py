@@ -8,7 +8,7 @@ import gurobipy as gp
 import numpy as np
 
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _NO_OPTIMUM = (gp.GRB.INFEASIBLE, gp.GRB.UNBOUNDED, gp.GRB.INF_OR_UNBD)

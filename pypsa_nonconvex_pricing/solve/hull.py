@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask, any_by
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.ip import committed_sets
 from pypsa_nonconvex_pricing.sets import Sets
 from pypsa_nonconvex_pricing.solve.decomposition import decompose, longest_step

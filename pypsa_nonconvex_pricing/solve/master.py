@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing import progress
-from pypsa_nonconvex_pricing.arrays import Floats, Mask, Rows
-from pypsa_nonconvex_pricing.market import Market
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.rules.ip import committed_sets
 from pypsa_nonconvex_pricing.sets import Moves, Sets
+from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.grid import grid_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
 from pypsa_nonconvex_pricing.solve.program import Program, Start

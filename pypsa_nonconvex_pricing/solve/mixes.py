@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Rows, sum_by
-from pypsa_nonconvex_pricing.market import Market
-from pypsa_nonconvex_pricing.polytope import Polytope
-from pypsa_nonconvex_pricing.presolve import presolve
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Rows, sum_by
+from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.market.presolve import presolve
 from pypsa_nonconvex_pricing.sets import Moves, Sets
 from pypsa_nonconvex_pricing.solve.program import Program, Start
 from pypsa_nonconvex_pricing.solve.responses import chunks

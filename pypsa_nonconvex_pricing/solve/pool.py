@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, any_by, sum_by
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, any_by, sum_by
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Start
 from pypsa_nonconvex_pricing.solve.responses import best_response
 from pypsa_nonconvex_pricing.solve.solver import Solver

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 
 
 @dataclass(frozen=True, eq=False)

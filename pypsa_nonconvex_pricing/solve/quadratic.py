@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.arrays import (
+from pypsa_nonconvex_pricing.errors import SolverError
+from pypsa_nonconvex_pricing.market.arrays import (
     Floats,
     Ints,
     Mask,
@@ -19,9 +20,8 @@ from pypsa_nonconvex_pricing.arrays import (
     one_per_column,
     sum_by,
 )
-from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.market import Market
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.responses import (
     Response,
     best_integer_response,

@@ -4,9 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, Mask, Rows, any_by, sum_by
 from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    any_by,
+    sum_by,
+)
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 from pypsa_nonconvex_pricing.solve.screening import gain_ceiling
 from pypsa_nonconvex_pricing.solve.solver import Solver

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.arrays import Floats, Ints, sum_by
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, sum_by
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_nonconvex_pricing import progress
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import UnsupportedError
-from pypsa_nonconvex_pricing.market import Market
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules import RULES
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.sets import offers
+from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.hull import Hull
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum
 from pypsa_nonconvex_pricing.solve.solver import Solver

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask, Rows, is_at
-from pypsa_nonconvex_pricing.polytope import Polytope
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, is_at
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.sets import Sets
 from pypsa_nonconvex_pricing.solve.program import Start
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pypsa
 from matplotlib.axes import Axes
 
-from pypsa_nonconvex_pricing import audits
-from pypsa_nonconvex_pricing.arrays import Floats
+from pypsa_nonconvex_pricing.api import explore
+from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals import (
@@ -306,7 +306,7 @@ class PlotAccessor:
             all_priced = all(isinstance(source, PricingResult) for source in sources)
             results = results_of(n, rules, {} if all_priced else options)
             refuse_other_markets(results, options)
-            points = fronts.points_of(audits.pareto(n, max_points, **options))
+            points = fronts.points_of(explore.pareto(n, max_points, **options))
         else:
             points, results = fronts.points_of(frontier), results_of(n, rules, options)
         return points, tables.loss_table(results), colours_of([*results.values()])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.arrays import Mask
+from pypsa_nonconvex_pricing.market.arrays import Mask
 from pypsa_nonconvex_pricing.visuals import style
 from pypsa_nonconvex_pricing.visuals.figures import (
     Figure,

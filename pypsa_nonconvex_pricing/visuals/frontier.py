@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import ConvexHull
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.visuals import canvas, scales
 from pypsa_nonconvex_pricing.visuals.style import (
     GREY,

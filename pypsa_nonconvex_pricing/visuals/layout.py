@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.tables import once
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_nonconvex_pricing.api.price import VERSION
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.pricing import VERSION
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.inputs import Results
 

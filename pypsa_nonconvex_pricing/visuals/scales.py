@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.market.arrays import Floats
 
 Limits = tuple[float, float]
 

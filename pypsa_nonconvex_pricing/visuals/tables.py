@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.arrays import Floats
 from pypsa_nonconvex_pricing.errors import OptionError
-from pypsa_nonconvex_pricing.network.kinds import PASSIVE_BRANCHES
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
 from pypsa_nonconvex_pricing.options import select
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.inputs import Results

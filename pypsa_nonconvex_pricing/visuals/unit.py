@@ -11,7 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
-from pypsa_nonconvex_pricing.network.participants import _as_label
+from pypsa_nonconvex_pricing.read.participants import _as_label
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.style import LOSSES, number, shortened
 from pypsa_nonconvex_pricing.visuals.tables import denoised, once, price_table

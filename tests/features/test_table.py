@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pypsa.optimization import optimize
 
-from pypsa_nonconvex_pricing.network.kinds import KINDS, kind_of
+from pypsa_nonconvex_pricing.market.kinds import KINDS, kind_of
 from tests.features.cases import CASES
 
 TESTS = Path(__file__).parents[1]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pypsa_nonconvex_pricing as ncp
-from pypsa_nonconvex_pricing.pricing import price_each
+from pypsa_nonconvex_pricing.api.price import price_each
 from pypsa_nonconvex_pricing.solve import branching, master, pool, responses
 from tests.support.checks import assert_settled_as, money, tie_sum
 from tests.support.markets import (

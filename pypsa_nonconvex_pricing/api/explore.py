@@ -1,0 +1,128 @@
+"""The public calls that explore the choice of prices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.api.ask import ask
+from pypsa_nonconvex_pricing.api.one_market import Pricer
+from pypsa_nonconvex_pricing.api.price import log_warnings
+from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.options import Options, PricingOptions, select
+from pypsa_nonconvex_pricing.read.checks import refuse_unless_solved
+from pypsa_nonconvex_pricing.rules import RuleLike, parse_rule
+from pypsa_nonconvex_pricing.rules.blend import Blend
+from pypsa_nonconvex_pricing.solve import progress
+
+
+def pareto(
+    n: pypsa.Network, max_points: int = 30, **options: Unpack[PricingOptions]
+) -> pd.DataFrame:
+    """Trace the trade-off between GLOC, MWP and LLOC. Nothing is written.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+    max_points : int
+        Stop refining at this many points. Three or more.
+    **options
+        As for `price`, without `gloc=False`, `online_only` and `time_limit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per distinct, non-dominated point: the weights `ch`, `min_mwp` and `ip`,
+        which give it back through `price`, and the losses `gloc`, `mwp` and `lloc`.
+    """
+    from pypsa_nonconvex_pricing.analysis.frontier import RULE_OF_LOSS, trace
+
+    if not isinstance(max_points, int | np.integer) or max_points < 3:
+        raise OptionError(f"max_points is {max_points!r}, but must be 3 or more.")
+    if (
+        not options.get("gloc", True)
+        or options.get("online_only")
+        or (options.get("time_limit") is not None)
+    ):
+        raise OptionError(
+            "The frontier needs the exact GLOC. Leave out gloc, online_only and "
+            "time_limit, and lower max_points to save time."
+        )
+    # Every point needs every window, so they all stay in this process.
+    parsed = replace(Options.parse(options), workers=1, client=None)
+    all_three = parse_rule(dict.fromkeys(RULE_OF_LOSS.values(), 1.0))
+
+    with progress.counting("Frontier points", max_points, parsed.progress):
+        pricers = ask(n, parsed, lambda _: lambda pricer: pricer)
+        certifiers = [pricer.certifier(all_three) for pricer in pricers]
+
+        def losses_at(weights: Floats) -> Floats:
+            blend = parse_rule(dict(zip(RULE_OF_LOSS.values(), weights, strict=True)))
+            settled = [certifier.optimum(blend).losses for certifier in certifiers]
+            return np.sum(
+                [[s.total(loss) for loss in RULE_OF_LOSS] for s in settled], axis=0
+            )
+
+        tolerance = sum(pricer.reading.market.tolerance for pricer in pricers)
+        frontier = trace(losses_at, tolerance, max_points)
+    log_warnings(warning for pricer in pricers for warning in pricer.warnings)
+    return frontier
+
+
+def price_range(
+    n: pypsa.Network,
+    rule: RuleLike = "join",
+    *,
+    buses: Any = None,
+    snapshots: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Find the lowest and highest price that is optimal before the tie-break.
+
+    Each range holds on its own: two prices may not reach their ends together. Prices
+    that are pinned down cost little, and each of the others costs two LPs.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+    rule : str or mapping
+        As for `price`.
+    buses, snapshots : label or list-like, optional
+        Which prices to look at. By default, all.
+    **options
+        As for `price`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By (`snapshot`, `bus`): `low` and `high`, infinite where there is no limit.
+    """
+    blend = parse_rule(rule)
+    parsed = Options.parse(options, [blend])
+    refuse_unless_solved(n)
+    columns = n.c.buses.static.index
+    wanted = pd.DataFrame(True, n.snapshots, columns)
+    if buses is not None:
+        names = select("buses", buses, columns.unique("name"))
+        wanted.loc[:, ~columns.isin(names, level="name")] = False
+    if snapshots is not None:
+        wanted.loc[~n.snapshots.isin(select("snapshots", snapshots, n.snapshots))] = (
+            False
+        )
+
+    with progress.counting("Price ranges", 1, parsed.progress):
+        answers = ask(n, parsed, lambda own: partial(_ranges, blend, wanted.loc[own]))
+    log_warnings(warning for _, warnings in answers for warning in warnings)
+    return pd.concat([ranges for ranges, _ in answers])
+
+
+def _ranges(
+    blend: Blend, wanted: pd.DataFrame, pricer: Pricer
+) -> tuple[pd.DataFrame, list[str]]:
+    return pricer.price_range(blend, wanted), pricer.warnings

@@ -1,0 +1,181 @@
+"""Everything that can be asked of one market: rule, solve, settle."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
+from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError
+from pypsa_nonconvex_pricing.market.market import at_fixed_prices, capped, online_only
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.read.given_prices import nodal_multipliers
+from pypsa_nonconvex_pricing.read.labelling import Reading
+from pypsa_nonconvex_pricing.read.routes import remedies
+from pypsa_nonconvex_pricing.result import PricingResult, totals_of
+from pypsa_nonconvex_pricing.rules import RULES, parse_rule
+from pypsa_nonconvex_pricing.rules.blend import Blend
+from pypsa_nonconvex_pricing.settlement.certificate import Certified, Certifier
+from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.solve.search import Unbounded, tie_break_of
+from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.write.statement import settlement_of, statement
+
+_IP = parse_rule("ip")
+# Shares of the money in play by which a dispatch may miss its optimum unremarked,
+# and by which even an interior-point solution of a convex model does not.
+_NOTABLE, _IMPOSSIBLE = 1e-6, 2e-5
+
+
+class Pricer:
+    def __init__(self, reading: Reading, options: Options) -> None:
+        self.reading, self._options = reading, options
+        level = reading.market.price_level
+        self._solver = Solver(options.solver_name, options.solver_options or {}, level)
+        self.warnings = [*reading.warnings, *self._doubts()]
+
+    def price(self, blend: Blend) -> PricingResult:
+        # Starting afresh settles any last ties the same way, whatever was priced before.
+        found = self._optimum(self.certifier(blend), blend)
+        warnings = [*self.warnings, *_shortfalls(found, blend)]
+        result = statement(
+            *(self.reading, self.settled(found), self._options, blend.label),
+            *(found.objective, found.gap, warnings),
+        )
+        weights = {rule.name: weight for rule, weight in blend.weights.items()}
+        return replace(result, options={"weights": weights, **result.options})
+
+    def totals(self, blend: Blend) -> tuple[pd.Series, list[str]]:
+        """One row of a comparison, and its warnings. It spares the labelled tables."""
+        found = self._optimum(self.certifier(blend), blend)
+        warnings = [*self.warnings, *_shortfalls(found, blend)]
+        settlement, warnings = settlement_of(
+            self.reading, self.settled(found), self._options, warnings
+        )
+        optimum = pd.Series({"objective": found.objective, "gap": found.gap})
+        return pd.concat([totals_of(settlement), optimum]), warnings
+
+    def evaluate(self, prices: pd.DataFrame) -> PricingResult:
+        market = self.reading.market
+        multipliers, warnings = (
+            nodal_multipliers(self.reading, prices),
+            list(self.warnings),
+        )
+        if not market.nodal.all():
+            rest = at_fixed_prices(market, multipliers[market.nodal])
+            try:
+                found = self._optimum(Certifier(rest, self._solver), _IP)
+            except Unbounded:
+                found = self._optimum(Certifier(capped(rest), self._solver), _IP)
+            multipliers[~market.nodal] = found.losses.multipliers
+            warnings += _shortfalls(found, _IP)
+        losses = Losses(market, multipliers, self._solver.afresh())
+        objective = losses.minimised_by(_IP)
+        return statement(
+            self.reading,
+            losses,
+            self._options,
+            "given prices",
+            objective,
+            0.0,
+            warnings,
+        )
+
+    def price_range(self, blend: Blend, wanted: pd.DataFrame) -> pd.DataFrame:
+        """The ranges of the prices that a snapshots by buses table flags."""
+        reading = self.reading
+        flags = wanted.loc[reading.snapshots].to_numpy()
+        rows = reading.balance_rows[flags & (reading.balance_rows >= 0)]
+        ends = np.zeros((2, len(reading.market.coupling)))
+        ends[:, rows] = multiplier_ranges(self.certifier(blend), blend, rows)
+        low, high = (reading.prices(end).to_numpy()[flags] for end in ends)
+        at, bus = np.nonzero(flags)
+        labels = [reading.snapshots[at], wanted.columns[bus]]
+        levels = pd.concat([label.to_frame(index=False) for label in labels], axis=1)
+        index = pd.MultiIndex.from_frame(levels.rename(columns={"name": "bus"}))
+        return pd.DataFrame({"low": low, "high": high}, index)
+
+    def certifier(self, blend: Blend) -> Certifier:
+        reading, options = self.reading, self._options
+        unsound = [rule.name for rule in blend.weights if not rule.allows_risk]
+        if unsound and reading.weighs_risk:
+            sound = ", ".join(name for name, rule in RULES.items() if rule.allows_risk)
+            raise UnsupportedError(
+                f"{unsound[0]} has no sound form under risk aversion (CVaR): it would cut "
+                f"make-whole payments by moving the weights of scenarios. Use {sound}."
+            )
+        offline_stays_off = options.online_only and any(
+            r.starts_units for r in blend.weights
+        )
+        market = online_only(reading.market) if offline_stays_off else reading.market
+        if options.price_bounds is None:
+            return Certifier(market, self._solver)
+        floor, cap = np.array(options.price_bounds, dtype=float)
+        bounds = reading.on_balances(floor, -np.inf), reading.on_balances(cap, np.inf)
+        return Certifier(market, self._solver, bounds)
+
+    def settled(self, found: Certified) -> Losses:
+        """Losses in the true market, where a unit that was off may start after all."""
+        if found.losses.market is self.reading.market:
+            return found.losses
+        return Losses(
+            self.reading.market, found.losses.multipliers, found.losses.solver
+        )
+
+    def _optimum(self, certifier: Certifier, blend: Blend) -> Certified:
+        limit = self._options.time_limit
+        if not self._options.tie_break:
+            return certifier.optimum(blend, time_limit=limit)
+        second_losses = tuple(
+            loss for name in blend.ties for loss in RULES[name].minimises
+        )
+        return certifier.optimum(blend, tie_break_of(blend), limit, second_losses)
+
+    def _doubts(self) -> list[str]:
+        """A rebuilt model that lacks a constraint shows itself in a cheaper dispatch."""
+        reading = self.reading
+        if not reading.rebuilt:
+            return []
+        try:
+            saving = Certifier(reading.market, self._solver).optimum(_IP).objective
+        except Unbounded:
+            saving = np.inf
+        money = np.abs(reading.market.paid).sum() + reading.market.price_level
+        if saving <= _NOTABLE * money:
+            return []
+        remedy = remedies(reading.n, reading.model)
+        solved_whole = self._options.horizon is None
+        if saving == np.inf or (
+            reading.is_convex and solved_whole and saving > _IMPOSSIBLE * money
+        ):
+            raise NetworkError(
+                f"The model built from this network has a dispatch that costs {saving:,.6g} "
+                f"less than the stored one, so it is not the model that was solved. {remedy}"
+            )
+        return [
+            "The stored dispatch is not the cheapest for its commitment, so even IP prices "
+            "leave a local lost opportunity. A MIP gap or a rolling horizon explains that. "
+            "If instead the solve had extra_functionality, transmission_losses or "
+            "branch_outages, pass them again: without them, these prices are wrong."
+        ]
+
+
+def _shortfalls(found: Certified, blend: Blend) -> list[str]:
+    if found.timed_out and found.gap:
+        return [
+            f"The time limit stopped {blend.label} before its prices were exact. They are "
+            "the best so far, within the gap that the result gives. Raise time_limit."
+        ]
+    if found.timed_out and found.tie_skipped:
+        return [
+            f"The time limit stopped {blend.label} before its tie-break. Raise time_limit."
+        ]
+    if found.tie_skipped:
+        return [
+            f"The tie-break of {blend.label} was skipped: its sum is infinite at every "
+            "optimum, as with uncapped investment, or too ill-conditioned to minimise. "
+            "The prices are optimal, but others may be too."
+        ]
+    return []

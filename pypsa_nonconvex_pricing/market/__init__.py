@@ -1,0 +1,1 @@
+"""A solved market as frozen arrays, their labels, and the algebra of sets."""

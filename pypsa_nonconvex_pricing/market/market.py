@@ -1,0 +1,105 @@
+"""A solved market as plain arrays. Nothing here knows PyPSA."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows, sum_by
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """The solved model, with every bound and row stated on the step from the allocation.
+
+    A step `d` costs `cost @ d + curvature @ d**2`, and the step zero is feasible.
+    """
+
+    allocation: Floats
+    #: What each variable costs at the allocation.
+    paid: Floats
+    cost: Floats
+    curvature: Floats
+    lower: Floats
+    upper: Floats
+    #: The integer decisions that make up the commitment.
+    integer: Mask
+    #: Those among them that switch a unit on.
+    status: Mask
+    #: Flows on lines, which the injections determine.
+    flow: Mask
+    #: Each variable's participant, counted from zero.
+    owner: Ints
+    private: Rows
+    coupling: Rows
+    #: Which coupling rows are nodal balances, and which Kirchhoff's voltage law.
+    nodal: Mask
+    kirchhoff: Mask
+    #: The size of a typical nodal multiplier.
+    price_level: float
+    #: The sum of money below which two totals count as equal.
+    tolerance: float
+    _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def participants(self) -> int:
+        return int(self.owner.max(initial=-1)) + 1
+
+    @cached_property
+    def coupling_columns(self) -> sp.csc_array:
+        return self.coupling.matrix.tocsc()
+
+    def per_participant(self, values: Floats | Mask) -> Floats:
+        return sum_by(self.owner, values, self.participants)
+
+    def slack_value(self, multipliers: Floats) -> Floats:
+        """Each coupling row's multiplier times its slack at the allocation."""
+        bound = np.where(multipliers > 0, self.coupling.lower, self.coupling.upper)
+        return -multipliers * np.where(multipliers == 0, 0.0, bound)
+
+
+def once_per_market(derive: Callable[[Market], T]) -> Callable[[Market], T]:
+    """Keep a function's result for as long as its market lives."""
+
+    @wraps(derive)
+    def remembered(market: Market) -> T:
+        if derive not in market._derived:
+            market._derived[derive] = derive(market)
+        return market._derived[derive]
+
+    return remembered
+
+
+@once_per_market
+def online_only(market: Market) -> Market:
+    """The market in which a unit stays off wherever the allocation has it off."""
+    offline = market.status & (market.allocation == 0)
+    return replace(market, upper=np.where(offline, 0.0, market.upper))
+
+
+def at_fixed_prices(market: Market, nodal_multipliers: Floats) -> Market:
+    """What is left to price once the nodal multipliers are given."""
+    earnings = market.coupling.matrix[market.nodal].T @ nodal_multipliers
+    rest = ~market.nodal
+    return replace(
+        market,
+        cost=market.cost - earnings,
+        paid=market.paid - earnings * market.allocation,
+        coupling=market.coupling.take(rest),
+        nodal=market.nodal[rest],
+        kirchhoff=market.kirchhoff[rest],
+    )
+
+
+def capped(market: Market) -> Market:
+    """The market with every step limited to far more than anything allocated."""
+    cap = 100 * np.abs(market.allocation).max(initial=1.0)
+    lower, upper = np.maximum(market.lower, -cap), np.minimum(market.upper, cap)
+    return replace(market, lower=lower, upper=upper)

@@ -1,0 +1,188 @@
+"""A linopy model as flat arrays, in its own units, without linopy's scaling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import linopy
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.family import Family
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+
+CONSTANT = "objective_constant"
+# linopy drops smaller coefficients when it solves, so a rebuilt model still has them.
+_NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise `cost @ x + curvature @ x**2` over the polytope."""
+
+    variables: dict[str, Family]
+    constraints: dict[str, Family]
+    polytope: Polytope
+    cost: Floats
+    curvature: Floats
+    integer: Mask
+
+    def columns_of(self, *names: str) -> Mask:
+        return _flags(self.variables, names, len(self.cost))
+
+    def rows_of(self, *names: str) -> Mask:
+        return _flags(self.constraints, names, len(self.polytope.rows))
+
+    def with_rows(self, rows: Rows) -> Model:
+        return replace(self, polytope=replace(self.polytope, rows=rows))
+
+    def paid(self, point: Floats) -> Floats:
+        """Each variable's cost. The objective's constant belongs to no one."""
+        paid = self.cost * point + self.curvature * point**2
+        return np.where(self.columns_of(CONSTANT), 0.0, paid)
+
+
+def _flags(families: dict[str, Family], names: tuple[str, ...], size: int) -> Mask:
+    flags = np.zeros(size, dtype=bool)
+    for name in names:
+        if name in families:
+            flags[families[name].span] = True
+    return flags
+
+
+def describe(families: dict[str, Family], position: int) -> str:
+    """Name a variable or a row, with its labels, for a message."""
+    for family in families.values():
+        if family.span.start <= position < family.span.stop:
+            table = family.table
+            row, column = np.argwhere(table.positions == position)[0]
+            label = table.columns[column]
+            of = "" if label == family.name else f" of {label!r}"
+            when = "" if table.snapshots is None else f" at {table.snapshots[row]}"
+            return f"{family.name!r}{of}{when}"
+    return "a segment of a piecewise curve"
+
+
+def flatten(m: linopy.Model, snapshots: pd.Index) -> Model:
+    _refuse_what_has_no_matrix(m)
+    variables, lower, upper, integer, at = {}, [], [], [], 0
+    for name, variable in m.variables.items():
+        labels = variable.labels.to_numpy().ravel()
+        used = labels != -1
+        span = slice(at, at := at + int(used.sum()))
+        fetch = partial(getattr, variable, "labels")
+        variables[name] = Family(name, span, labels[used], fetch, snapshots)
+        lower.append(variable.lower.to_numpy().ravel()[used])
+        upper.append(variable.upper.to_numpy().ravel()[used])
+        whole = variable.attrs["binary"] or variable.attrs["integer"]
+        integer.append(np.full(used.sum(), bool(whole)))
+
+    constraints, rows = _constraints(m, snapshots)
+    bounds = np.concatenate(lower).astype(float), np.concatenate(upper).astype(float)
+    cost, curvature = _objective(m, at)
+    model = Model(
+        variables,
+        constraints,
+        Polytope(*bounds, rows),
+        cost,
+        curvature,
+        np.concatenate(integer),
+    )
+    _refuse_nan(model)
+    if (curvature < 0).any():
+        raise UnsupportedError(
+            f"The quadratic cost of {describe(variables, int(curvature.argmin()))} is "
+            "negative, so it is not convex, and no rule can price it. State it as a "
+            "piecewise curve, which every rule prices."
+        )
+    return model
+
+
+def solution(m: linopy.Model) -> Floats | None:
+    """The solver's point, or None if the model has none."""
+    if m.status != "ok" or any(
+        "solution" not in v.data for v in m.variables.data.values()
+    ):
+        return None
+    return np.concatenate(
+        [
+            variable.solution.to_numpy().ravel()[
+                variable.labels.to_numpy().ravel() != -1
+            ]
+            for variable in m.variables.data.values()
+        ]
+    ).astype(float)
+
+
+def _constraints(
+    m: linopy.Model, snapshots: pd.Index
+) -> tuple[dict[str, Family], Rows]:
+    index = m.variables.label_index
+    families, parts, at = {}, [Rows.none(index.n_active_vars)], 0
+    for name, constraint in m.constraints.items():
+        matrix, labels, side, sense = constraint.to_matrix_with_rhs(index)
+        side, sense = np.asarray(side, dtype=float), np.asarray(sense).astype("U1")
+        lower, upper = (
+            np.where(sense == "<", -np.inf, side),
+            np.where(sense == ">", np.inf, side),
+        )
+        parts.append(Rows(matrix, lower, upper))
+        fetch = partial(getattr, constraint, "labels")
+        span = slice(at, at := at + len(labels))
+        families[name] = Family(name, span, labels, fetch, snapshots)
+    rows = Rows.stack(parts)
+    rows.matrix.data[np.abs(rows.matrix.data) <= _NEGLIGIBLE] = 0.0
+    rows.matrix.eliminate_zeros()
+    return families, rows
+
+
+def _objective(m: linopy.Model, size: int) -> tuple[Floats, Floats]:
+    index = m.variables.label_index
+    labels, coefficients = m.objective.linear_terms()
+    cost = np.bincount(index.label_to_pos[labels], coefficients, size).astype(float)
+    expression = m.objective.expression
+    if not isinstance(expression, linopy.QuadraticExpression):
+        return cost, np.zeros(size)
+    hessian = sp.csr_array(expression.to_matrix())[index.vlabels][:, index.vlabels]
+    diagonal = hessian.diagonal()
+    if (hessian - sp.diags_array(diagonal)).count_nonzero():
+        raise UnsupportedError(
+            "The objective multiplies two different variables, so no rule can say whose "
+            "cost that is. Keep to squares of single variables."
+        )
+    return cost, diagonal / 2
+
+
+def _refuse_what_has_no_matrix(m: linopy.Model) -> None:
+    if m.sense != "min":
+        raise UnsupportedError(
+            "The model maximises its objective. Negate the objective and minimise it."
+        )
+    unusual = list(m.semi_continuous)
+    unusual += [name for name, row in m.constraints.items() if row.is_indicator]
+    if unusual:
+        raise UnsupportedError(
+            f"Semi-continuous variables and indicator constraints ({name_some(unusual)}) "
+            "have no single relaxation to price. State them with binary variables."
+        )
+
+
+def _refuse_nan(model: Model) -> None:
+    box, rows = model.polytope, model.polytope.rows
+    in_columns = ~np.isfinite(model.cost + model.curvature)
+    in_columns |= np.isnan(box.lower) | np.isnan(box.upper)
+    in_rows = np.isnan(rows.lower) | np.isnan(rows.upper)
+    in_rows |= ~np.isfinite(rows.matrix @ np.ones(len(box)))
+    for broken, families in (
+        (in_columns, model.variables),
+        (in_rows, model.constraints),
+    ):
+        if broken.any():
+            raise NetworkError(
+                f"The data behind {describe(families, int(broken.argmax()))} is NaN or "
+                "infinite. Fill it in, and solve again."
+            )

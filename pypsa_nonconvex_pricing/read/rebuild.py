@@ -1,0 +1,117 @@
+"""Build a network's model again, on a copy, since building changes the network."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import linopy
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import NetworkError, PricingError
+from pypsa_nonconvex_pricing.read.stamp import stamp_of
+from pypsa_nonconvex_pricing.read.stored import stored_series
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What was passed to the solve that a network does not remember."""
+
+    extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None
+    branch_outages: Any = None
+    model_kwargs: Mapping[str, Any] = field(default_factory=dict)
+
+    def completed_from(self, n: pypsa.Network) -> Recipe:
+        stamp = stamp_of(n)
+        known = stamp.arguments if stamp else {}
+        return replace(self, model_kwargs={**self.model_kwargs, **known})
+
+
+def detached(n: pypsa.Network, snapshots: slice = slice(None)) -> pypsa.Network:
+    """A copy of these snapshots of the network, without its model."""
+    sub_networks = n.c.sub_networks.static
+    stand_ins: dict[int, Any] = {
+        id(n._model): None,
+        id(n._optimize_window): None,
+        id(sub_networks): sub_networks.iloc[:0].copy(),
+    }
+    series = [frame for c in n.components.values() for frame in c.dynamic.values()]
+    for frame in [n._snapshots_data, *series]:
+        if len(frame) == len(n.snapshots):
+            stand_ins[id(frame)] = frame.iloc[snapshots].copy()
+    return copy.deepcopy(n, stand_ins)
+
+
+def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy.Model:
+    """The model of a detached network over these snapshots."""
+    if snapshots[0] != scratch.snapshots[0]:
+        _restore_history(scratch)
+    arguments = {
+        "linearized_unit_commitment": bool(getattr(scratch, "_linearized_uc", False)),
+        "committable_big_m": _number_or_none(scratch._committable_big_m),
+        **recipe.model_kwargs,
+        "consistency_check": False,
+        "include_objective_constant": True,
+    }
+    periods = bool(scratch._multi_invest)
+    optimize: Any = scratch.optimize
+    try:
+        with _quiet():
+            if recipe.branch_outages is None or scratch.passive_branches().empty:
+                optimize.create_model(snapshots, periods, **arguments)
+            else:
+                # PyPSA adds these rows only on its way to a solve.
+                optimize.solve_model = lambda **_: None
+                outages = recipe.branch_outages
+                outages = None if isinstance(outages, str) else outages
+                optimize.optimize_security_constrained(
+                    snapshots, outages, periods, arguments
+                )
+            if recipe.extra_functionality is not None:
+                recipe.extra_functionality(scratch, optimize._window.model_index)
+    except PricingError:
+        raise
+    except Exception as error:
+        raise NetworkError(
+            f"PyPSA could not build the model again ({type(error).__name__}: {error}). "
+            "Check the network with n.consistency_check(), and any extra_functionality, "
+            "transmission_losses, branch_outages or model_kwargs that you passed."
+        ) from error
+    return scratch.model
+
+
+def _restore_history(scratch: pypsa.Network) -> None:
+    """PyPSA reads the state before a window from series that an export may have dropped."""
+    for c in (scratch.c.generators, scratch.c.links, scratch.c.processes):
+        if not c.static.empty:
+            dispatch = stored_series(c, "p")
+            c.dynamic["status"] = stored_series(c, "status").round()
+            c.dynamic["p"] = dispatch
+            if c.name == "Link":
+                c.dynamic["p0"] = dispatch
+
+
+def _number_or_none(value: Any) -> float | None:
+    return None if value is None or pd.isna(value) else float(value)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The user heard PyPSA's remarks on this model when they solved it."""
+    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,0 +1,81 @@
+"""The allocation as the network's own tables hold it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.errors import NetworkError
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.family import Family
+from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
+from pypsa_nonconvex_pricing.read.flatten import Model, describe
+
+
+def component_of(n: pypsa.Network, name: str) -> Any:
+    """The component of that class name, or None."""
+    return next((c for c in n.components.values() if c.name == name), None)
+
+
+def stored_point(n: pypsa.Network, model: Model) -> Floats:
+    """Each variable's stored value, or NaN where PyPSA stores none."""
+    point = np.full(len(model.cost), np.nan)
+    for family in model.variables.values():
+        c = component_of(n, family.prefix)
+        if c is None or kind_of(family.name) == "piecewise":
+            continue
+        table = family.table
+        if list(table.columns.names) not in (["name"], ["scenario", "name"]):
+            continue
+        values, known = _values(c, family)
+        used = (table.positions >= 0) & known
+        point[table.positions[used]] = values[used]
+        if (broken := used & ~np.isfinite(values)).any():
+            where = describe(model.variables, int(table.positions[broken][0]))
+            raise NetworkError(f"The result {where} is NaN or infinite. Solve again.")
+    return point
+
+
+def stored_series(c: Any, attr: str) -> pd.DataFrame:
+    """A result for all assets. An export drops a series that equals its default."""
+    frame = c.dynamic[attr]
+    if attr == "p" and c.name == "Link" and not frame.shape[1]:
+        frame = c.dynamic["p0"]  # Older versions of PyPSA kept only this.
+    if c.has_scenarios:
+        # netCDF pads a series that was dropped in some scenarios only.
+        frame = frame.dropna(axis=1, how="all")
+    return frame.reindex(
+        columns=c.static.index, fill_value=c.defaults.at[attr, "default"]
+    )
+
+
+def _values(c: Any, family: Family) -> tuple[Floats, Any]:
+    """The family's stored values, and which of its columns are stored at all."""
+    table, attr = family.table, family.attribute
+    if table.snapshots is None:
+        column = c.static.get(f"{attr}_opt")
+        if column is None:
+            return np.zeros(table.positions.shape), False
+        if column.index.nlevels > table.columns.nlevels:
+            column = column.groupby(level="name").first()
+        frame = column.to_frame().T
+    elif c.name in PASSIVE_BRANCHES and attr == "s":
+        # With losses, the two ends differ from the flow by half the loss each.
+        frame = stored_series(c, "p0")
+        if c.dynamic["p1"].shape[1]:
+            frame = (frame - stored_series(c, "p1")) / 2
+    else:
+        attr = "phase_shift_opt" if family.name == "Transformer-phase_shift" else attr
+        if attr not in c.dynamic:
+            return np.zeros(table.positions.shape), False
+        has_default = attr in c.defaults.index and pd.notna(
+            c.defaults.at[attr, "default"]
+        )
+        frame = stored_series(c, attr) if has_default else c.dynamic[attr]
+        if not has_default and c.has_scenarios:
+            frame = frame.dropna(axis=1, how="all")
+    if frame.columns.nlevels != table.columns.nlevels:
+        return np.zeros(table.positions.shape), False
+    values = frame.reindex(index=table.snapshots, columns=table.columns)
+    return values.to_numpy(dtype=float), table.columns.isin(frame.columns)

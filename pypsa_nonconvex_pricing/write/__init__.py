@@ -1,0 +1,1 @@
+"""From settled multipliers to a labelled result, and onto the network."""

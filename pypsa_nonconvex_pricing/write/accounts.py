@@ -1,0 +1,141 @@
+"""Losses and payments, under the names that the network gives its assets."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, sum_by
+from pypsa_nonconvex_pricing.market.kinds import (
+    KIRCHHOFF,
+    PASSIVE_BRANCHES,
+    is_nodal_balance,
+)
+from pypsa_nonconvex_pricing.read.labelling import Reading
+from pypsa_nonconvex_pricing.read.participants import LEVELS
+from pypsa_nonconvex_pricing.settlement.losses import Losses
+
+
+def settlement_table(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFrame:
+    people, market = reading.participants, reading.market
+    count = len(people.parties)
+    party = people.party_of_owner[market.owner]
+    revenue, other, cost = (
+        sum_by(party, money, count)
+        for money in (losses.earnings(True), losses.earnings(False), market.paid)
+    )
+    table = pd.DataFrame(
+        {
+            "revenue": revenue,
+            "other_revenue": other,
+            "cost": cost,
+            "profit": revenue + other - cost,
+            "mwp": sum_by(people.party_of_owner, losses.mwp, count),
+            "lloc": sum_by(people.party_of_owner, losses.lloc, count),
+            "gloc": sum_by(people.party_of_owner, losses.gloc, count)
+            if gloc
+            else np.nan,
+        },
+        people.parties,
+    )
+    slack = _slack_values(reading, losses)
+    if len(slack):
+        # Whoever stands behind a slack constraint pays for what it does not need.
+        rows = {"revenue": 0.0, "other_revenue": -slack, "cost": 0.0, "profit": -slack}
+        rows |= {"mwp": slack, "lloc": slack, "gloc": slack if gloc else np.nan}
+        table = pd.concat([table, pd.DataFrame(rows)])
+    return table + 0.0
+
+
+def losses_by_asset(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFrame:
+    """A group's opportunity goes to the members that would have moved, and its
+    make-whole payment to those that made a loss, in proportion."""
+    people, market = reading.participants, reading.market
+    assets = len(people.assets)
+    cells, cell = np.unique(
+        market.owner.astype(np.int64) * assets + people.asset, return_inverse=True
+    )
+    owner, asset = np.divmod(cells, assets)
+
+    def shared(total: Floats, by_variable: Floats) -> Floats:
+        claim = np.maximum(sum_by(cell, by_variable, len(cells)), 0.0)
+        endless = np.isinf(claim)
+        claim[endless] = 0.0
+        claims = sum_by(owner, claim, len(total))[owner]
+        finite = np.where(np.isinf(total[owner]), claims, total[owner])
+        even = 1 / np.bincount(owner)[owner]
+        share = np.divide(claim, claims, out=even, where=claims > 0)
+        return sum_by(asset, np.where(endless, np.inf, finite * share), assets)
+
+    deficit = market.paid - losses.earnings(True) - losses.earnings(False)
+    columns = {
+        "mwp": shared(losses.mwp, deficit),
+        "lloc": shared(losses.lloc, losses.opportunity("lloc").gain),
+        "gloc": shared(losses.gloc, losses.opportunity("gloc").gain)
+        if gloc
+        else np.nan,
+    }
+    return pd.DataFrame(columns, people.assets)
+
+
+def payments(reading: Reading, losses: Losses) -> pd.Series:
+    """What consumers pay at the nodal prices, where it goes, and how much they take."""
+    market, revenue = reading.market, losses.earnings(True)
+    buying, carrying = _buying(reading), _carrying(reading)
+    fixed = (market.coupling.matrix @ market.allocation) @ (
+        losses.multipliers * market.nodal
+    )
+    energy = demand(reading).mul(reading.weights, axis=0)
+    if reading.n.has_scenarios:
+        energy = energy.mul(reading.n.scenario_weightings["weight"], level="scenario")
+    return pd.Series(
+        {
+            "load_payment": fixed - revenue[buying].sum(),
+            "supplier_revenue": revenue[~buying & ~carrying].sum(),
+            "congestion_rent": revenue[carrying].sum(),
+            "demand": np.nansum(energy.to_numpy()),
+        }
+    )
+
+
+def demand(reading: Reading) -> pd.DataFrame:
+    """Snapshots by buses: the fixed load, and what price-sensitive buyers take."""
+    market = reading.market
+    fixed = market.coupling.matrix @ market.allocation
+    bought = -market.coupling.matrix @ (market.allocation * _buying(reading))
+    return reading.by_bus(np.where(fixed > 1e-5, fixed, 0.0) + bought)
+
+
+def _buying(reading: Reading) -> Mask:
+    market = reading.market
+    injection = (market.coupling_columns.T @ market.nodal) * market.allocation
+    return reading.model.columns_of("Generator-p") & (injection < 0)
+
+
+def _carrying(reading: Reading) -> Mask:
+    """Variables of lines, transformers, and links that join two buses of one carrier."""
+    links, carrier = reading.n.c.links, reading.n.c.buses.static["carrier"]
+    carrier = carrier.groupby(level="name").first()
+    ends = links.static[[f"bus{port}" for port in links.ports]]
+    converts = ends["bus0"].map(carrier) != ends["bus1"].map(carrier)
+    converts |= (ends.iloc[:, 2:].fillna("") != "").any(axis=1)
+    transport = [("Link", name) for name in ends.index[~converts].unique("name")]
+    assets = reading.participants.assets
+    carries = assets.isin(PASSIVE_BRANCHES, level="component") | assets.isin(transport)
+    return carries[reading.participants.asset]
+
+
+def _slack_values(reading: Reading, losses: Losses) -> pd.Series:
+    """For each coupling inequality: its multipliers times its slack."""
+    coupling = reading.market.coupling
+    values = reading.market.slack_value(losses.multipliers)
+    found = {}
+    for name, family in reading.model.constraints.items():
+        rows = reading.coupling_span(family)
+        is_plain = name == KIRCHHOFF or is_nodal_balance(name)
+        if not is_plain and (coupling.lower[rows] < coupling.upper[rows]).any():
+            is_cap = family.prefix == "GlobalConstraint"
+            label = (
+                (family.prefix, family.attribute) if is_cap else ("Constraint", name)
+            )
+            found[label] = values[rows].sum()
+    index = pd.MultiIndex.from_tuples(list(found), names=LEVELS)
+    return pd.Series(list(found.values()), index, dtype=float)

@@ -1,0 +1,74 @@
+"""From settled multipliers to a labelled result."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.analysis.congestion import congestion_of
+from pypsa_nonconvex_pricing.errors import name_some
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.read.islands import islands
+from pypsa_nonconvex_pricing.read.labelling import Reading
+from pypsa_nonconvex_pricing.result import Attributes, PricingResult
+from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.write import accounts, duals
+
+
+def settlement_of(
+    reading: Reading, losses: Losses, options: Options, warnings: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The settlement table, and the warnings with any that it adds."""
+    settlement = accounts.settlement_table(reading, losses, options.gloc)
+    settlement["uplift"] = settlement[options.uplift]
+    endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
+    if len(endless):
+        warnings = [
+            *warnings,
+            f"At these prices {name_some(endless.get_level_values('name'))} would grow "
+            "without limit, so the lost opportunity cost is unbounded (inf). A maximum "
+            "capacity, such as p_nom_max, makes it finite.",
+        ]
+    return settlement, warnings
+
+
+def statement(
+    reading: Reading,
+    losses: Losses,
+    options: Options,
+    rule: str,
+    objective: float,
+    gap: float,
+    warnings: list[str],
+) -> PricingResult:
+    settlement, warnings = settlement_of(reading, losses, options, warnings)
+    by_asset = accounts.losses_by_asset(reading, losses, options.gloc)
+    by_asset["uplift"] = by_asset[options.uplift]
+    prices, row_duals = (
+        reading.prices(losses.multipliers),
+        duals.model_duals(reading, losses),
+    )
+    return PricingResult(
+        rule=rule,
+        prices=prices,
+        settlement=settlement,
+        objective=objective,
+        gap=gap,
+        constraint_prices=duals.constraint_prices(reading, row_duals),
+        congestion=congestion_of(
+            prices,
+            accounts.demand(reading),
+            islands(reading),
+            duals.line_signals(reading, row_duals),
+            negligible=1e-4 * reading.market.price_level,
+        ),
+        preferred=duals.preferred_schedules(
+            reading, losses, "gloc" if options.gloc else "lloc"
+        ),
+        options=options.record(),
+        warnings=tuple(warnings),
+        _payments=accounts.payments(reading, losses),
+        _attributes=Attributes(
+            by_asset,
+            duals.dual_series(reading, row_duals),
+            duals.cap_duals(reading, row_duals),
+        ),
+    )

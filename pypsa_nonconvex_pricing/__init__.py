@@ -6,12 +6,11 @@ Importing this package adds `n.pricing` to every network.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from pypsa_nonconvex_pricing import accessor, examples
-from pypsa_nonconvex_pricing.api.explore import pareto, price_range
-from pypsa_nonconvex_pricing.api.price import VERSION as __version__
-from pypsa_nonconvex_pricing.api.price import compare, evaluate, optimize, price
+from wrapt import register_post_import_hook
+
 from pypsa_nonconvex_pricing.errors import PricingError
-from pypsa_nonconvex_pricing.result import PricingResult
+
+__version__ = "0.1.0"
 
 __all__ = [
     "PricingError",
@@ -29,19 +28,37 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from pypsa_nonconvex_pricing.visuals import plot
+    from pypsa_nonconvex_pricing import examples
+    from pypsa_nonconvex_pricing.api.explore import pareto, price_range
+    from pypsa_nonconvex_pricing.api.optimize import optimize
+    from pypsa_nonconvex_pricing.api.price import compare, evaluate, price
+    from pypsa_nonconvex_pricing.result import PricingResult
+    from pypsa_nonconvex_pricing.visuals.accessor import plot
     from pypsa_nonconvex_pricing.visuals.report import report
 else:
-    # Loaded on first use, so that importing us costs little more than importing PyPSA.
-    _LAZY = {"plot": ".visuals", "report": ".visuals.report"}
+    # Loaded on first use, so that the command line can answer before PyPSA is imported.
+    _HOMES = {
+        "PricingResult": "result",
+        "compare": "api.price",
+        "evaluate": "api.price",
+        "optimize": "api.optimize",
+        "pareto": "api.explore",
+        "plot": "visuals.accessor",
+        "price": "api.price",
+        "price_range": "api.explore",
+        "report": "visuals.report",
+    }
+    _MODULES = ("errors", "examples", "options", "result", "rules", "sets")
 
     def __getattr__(name: str) -> object:
-        if name not in _LAZY:
+        if name in _MODULES:
+            return import_module(f"{__name__}.{name}")
+        if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(_LAZY[name], __name__), name)
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_LAZY})
+        return sorted({*globals(), *__all__})
 
 
-accessor.register()
+register_post_import_hook(f"{__name__}.accessor:register", "pypsa")

@@ -13,8 +13,8 @@ import pandas as pd
 import pypsa
 
 import pypsa_nonconvex_pricing as ncp
-from pypsa_nonconvex_pricing.api.price import DEFAULT_RULES
-from pypsa_nonconvex_pricing.api.solving import optimize
+from pypsa_nonconvex_pricing.api.arguments import DEFAULT_RULES, checked_options
+from pypsa_nonconvex_pricing.api.optimize import solve
 from pypsa_nonconvex_pricing.errors import (
     FileError,
     OptionError,
@@ -72,7 +72,7 @@ def _explain(error: Exception) -> str:
 def _run(args: Namespace) -> str:
     """Check all that is quick to check, and only then solve and price."""
     shared = {key: value for key, value in args.options.items() if key != "max_points"}
-    options = Options.parse(shared, [parse_rule(rule) for rule in _rules(args)])
+    options = checked_options(shared, [parse_rule(rule) for rule in _rules(args)])
     _check_outputs(args)
     if args.example:
         n = getattr(ncp.examples, args.example)()
@@ -152,7 +152,7 @@ def _solve(args: Namespace, n: pypsa.Network, options: Options) -> None:
     shared = ("solver_name", "solver_options", "transmission_losses")
     given = {key: args.options[key] for key in shared if key in args.options}
     with streams.stopwatch("Solving", show=options.progress is not False):
-        optimize(n, multi_investment_periods=n.has_periods, progress=False, **given)
+        solve(n, multi_investment_periods=n.has_periods, progress=False, **given)
 
 
 def _save(args: Namespace, n: pypsa.Network, result: ncp.PricingResult) -> None:

@@ -1,220 +1,242 @@
-"""The options that every call shares, checked before any work starts."""
+"""The options that every call shares. Each is declared once, in `PricingOptions`.
 
-from __future__ import annotations
+The checks, the record, the docstring of `price` and the flags are derived from that.
+The command line reads this module before it imports anything slow.
+"""
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any, Literal, TypedDict
+from textwrap import fill
+from typing import Annotated, Any, Literal, TypedDict, get_type_hints
 
-import numpy as np
-import pandas as pd
-import pypsa
-
-from pypsa_nonconvex_pricing.errors import OptionError, name_some
-from pypsa_nonconvex_pricing.read.rebuild import Recipe
-from pypsa_nonconvex_pricing.rules import RULES
-from pypsa_nonconvex_pricing.rules.blend import Blend
-from pypsa_nonconvex_pricing.solve.solver import Solver, check_solver
+from pypsa_nonconvex_pricing.errors import OptionError
 
 LOSSES = ("gloc", "mwp", "lloc")
 # Licence credentials travel as solver options, and networks and reports get passed on.
 _CREDENTIAL = re.compile("secret|password|token|key|accessid|licenseid", re.IGNORECASE)
 
 
-class PricingOptions(TypedDict, total=False):
-    """Keyword arguments of every pricing call. `price` describes them."""
+@dataclass(frozen=True)
+class Kind:
+    """The values that an option takes."""
 
-    solver_name: str
-    solver_options: Mapping[str, Any] | None
-    uplift: Literal["mwp", "lloc", "gloc"]
-    tie_break: bool
-    gloc: bool
-    online_only: bool
-    price_bounds: tuple[float | None, float | None] | None
-    time_limit: float | None
-    settle_by: str | None
-    horizon: int | None
-    workers: int | None
-    client: Any
-    snapshots: Sequence[Any] | pd.Index | None
-    extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None
-    transmission_losses: bool | int | Mapping[str, Any]
-    branch_outages: Literal["all"] | Sequence[str] | pd.Index | None
-    model_kwargs: Mapping[str, Any] | None
-    max_variables: float
-    progress: bool | None
+    must_be: str
+    accepts: Callable[[Any], bool]
+    #: What stands for the value on the command line. None if it cannot be typed.
+    metavar: str | None = None
+    tidy: Callable[[Any], Any] = lambda value: value
 
 
 @dataclass(frozen=True)
-class Options:
-    solver_name: str = "highs"
-    solver_options: Mapping[str, Any] | None = None
-    uplift: str = "mwp"
-    tie_break: bool = True
-    gloc: bool = True
-    online_only: bool = False
-    price_bounds: tuple[float | None, float | None] | None = None
-    time_limit: float | None = None
-    settle_by: str | None = None
-    horizon: int | None = None
-    workers: int | None = None
-    client: Any = None
-    snapshots: Any = None
-    extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None
-    transmission_losses: Any = False
-    branch_outages: Any = None
-    model_kwargs: Mapping[str, Any] | None = None
-    max_variables: float = 20_000_000
-    progress: bool | None = None
-
-    @classmethod
-    def parse(cls, given: Mapping[str, Any], blends: Sequence[Blend] = ()) -> Options:
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - known:
-            close = get_close_matches(name, known, n=1)
-            remedy = (
-                f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
-            )
-            raise OptionError(f"Unknown option {name!r}. {remedy}")
-        options = cls(
-            **{
-                **given,
-                "solver_name": check_solver(given.get("solver_name") or "highs"),
-                "uplift": str(given.get("uplift", "mwp")).lower(),
-                "price_bounds": _floor_and_cap(given.get("price_bounds")),
-            }
-        )
-        options._check(blends)
-        return options
-
-    @property
-    def recipe(self) -> Recipe:
-        losses = self.transmission_losses
-        arguments = {"transmission_losses": losses} if losses else {}
-        arguments |= self.model_kwargs or {}
-        return Recipe(self.extra_functionality, self.branch_outages, arguments)
-
-    def record(self) -> dict[str, Any]:
-        """The options that shape a result, in a form that JSON can hold."""
-        plain = (
-            "solver_name",
-            "uplift",
-            "tie_break",
-            "gloc",
-            "online_only",
-            "settle_by",
-        )
-        record = {name: _plain(getattr(self, name)) for name in plain}
-        for name in ("price_bounds", "time_limit", "horizon", "transmission_losses"):
-            record[name] = _plain(getattr(self, name))
-        for name in ("solver_options", "branch_outages", "model_kwargs"):
-            if getattr(self, name) is not None:
-                record[name] = _plain(getattr(self, name))
-        if (function := self.extra_functionality) is not None:
-            record["extra_functionality"] = getattr(function, "__name__", "a callable")
-        return record
-
-    def _check(self, blends: Sequence[Blend]) -> None:
-        def require(holds: object, name: str, wanted: str) -> None:
-            if not holds:
-                raise OptionError(
-                    f"{name} is {getattr(self, name)!r}, but must be {wanted}."
-                )
-
-        require(self.uplift in LOSSES, "uplift", "'mwp', 'lloc' or 'gloc'")
-        for name in ("tie_break", "gloc", "online_only"):
-            require(getattr(self, name) in (True, False), name, "True or False")
-        require(self.gloc or self.uplift != "gloc", "gloc", "True to pay uplift='gloc'")
-        for name in ("horizon", "workers"):
-            value = getattr(self, name)
-            whole = isinstance(value, Integral) and not isinstance(value, bool)
-            require(
-                value is None or (whole and value > 0), name, "a positive whole number"
-            )
-        limit = self.time_limit
-        require(
-            limit is None or (_is_number(limit) and limit >= 0), "time_limit", "seconds"
-        )
-        require(_is_number(self.max_variables), "max_variables", "a number")
-        require(isinstance(self.settle_by, str | None), "settle_by", "a column's name")
-        for name in ("solver_options", "model_kwargs"):
-            require(isinstance(getattr(self, name), Mapping | None), name, "a dict")
-        Solver(self.solver_name, self.solver_options or {}).check_options()
-        function, outages = self.extra_functionality, self.branch_outages
-        require(
-            function is None or callable(function), "extra_functionality", "a function"
-        )
-        listed = not isinstance(outages, str) or outages == "all"
-        require(listed, "branch_outages", "'all' or a list of lines")
-        if self.client is not None:
-            require(
-                hasattr(self.client, "submit"), "client", "a dask.distributed.Client"
-            )
-            require(self.horizon, "horizon", "set, as client= shares out its windows")
-        rules = [rule for blend in blends for rule in blend.weights]
-        if self.online_only and not any(rule.starts_units for rule in rules):
-            takers = " and ".join(name for name, r in RULES.items() if r.starts_units)
-            raise OptionError(
-                f"online_only applies to {takers}; under other rules, offline units "
-                "never set the price. Leave it out."
-            )
-
-
-def select(what: str, wanted: Any, known: pd.Index) -> pd.Index:
-    """The labels that the user names, in the network's order."""
-    is_one = not pd.api.types.is_list_like(wanted) or (
-        isinstance(wanted, tuple) and known.nlevels > 1
-    )
-    labels = [wanted] if is_one else list(wanted)
-    try:
-        at = known.get_indexer(labels) if labels else np.zeros(0, dtype=int)
-    except (TypeError, ValueError, AssertionError):
-        at = np.full(len(labels), -1)
-    if (at < 0).any() or not labels:
-        unknown = name_some(label for label, i in zip(labels, at, strict=True) if i < 0)
-        raise OptionError(
-            f"Unknown {what}: {unknown or 'none given'}. Choose from {name_some(known)}."
-        )
-    return known[np.unique(at)]
+class Option:
+    kind: Kind
+    default: Any
+    help: str
+    #: Whether `result.options` and the network's record hold it.
+    recorded: Literal["always", "if given", "never"] = "always"
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, Real)
-        and not isinstance(value, bool)
-        and not math.isnan(value)
-    )
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    return is_real and not math.isnan(value)
 
 
-def _floor_and_cap(bounds: Any) -> tuple[float, float] | None:
-    if bounds is None:
-        return None
-    if pd.api.types.is_list_like(bounds) and len(bounds) == 2:
-        floor, cap = bounds
-        floor, cap = (
-            -math.inf if floor is None else floor,
-            math.inf if cap is None else cap,
-        )
-        numbers = _is_number(floor) and _is_number(cap)
-        if numbers and floor <= cap and floor < math.inf and cap > -math.inf:
-            return float(floor), float(cap)
-    raise OptionError(
-        f"price_bounds is {bounds!r}, but must be (floor, cap) with the floor at most "
-        "the cap. Either may be None."
+def _is_list(value: Any) -> bool:
+    is_scalar = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Collection) and not is_scalar
+
+
+def _floor_and_cap(bounds: Any) -> tuple[Any, Any]:
+    floor, cap = bounds
+    return -math.inf if floor is None else floor, math.inf if cap is None else cap
+
+
+def _are_bounds(bounds: Any) -> bool:
+    if not _is_list(bounds) or len(bounds) != 2:
+        return False
+    floor, cap = _floor_and_cap(bounds)
+    numbers = _is_number(floor) and _is_number(cap)
+    return numbers and floor <= cap and floor < math.inf and cap > -math.inf
+
+
+SWITCH = Kind("True or False", lambda v: v in (True, False), "")
+COUNT = Kind(
+    "a positive whole number",
+    lambda v: _is_number(v) and v > 0 and isinstance(v, Integral),
+    "N",
+)
+NUMBER = Kind("a number", _is_number, "N")
+SECONDS = Kind("seconds", lambda v: _is_number(v) and v >= 0, "SECONDS")
+COLUMN = Kind("a column's name", lambda v: isinstance(v, str), "COLUMN")
+SOLVER = Kind("a name", lambda _: True, "NAME", lambda v: str(v or "highs").lower())
+LOSS = Kind(
+    "'mwp', 'lloc' or 'gloc'", lambda v: str(v).lower() in LOSSES, "LOSS", str.lower
+)
+BOUNDS = Kind(
+    "(floor, cap) with the floor at most the cap, of which either may be None",
+    _are_bounds,
+    "PRICE",
+    lambda v: tuple(map(float, _floor_and_cap(v))),
+)
+SETTINGS = Kind("a dict", lambda v: isinstance(v, Mapping), "KEY=VALUE")
+SEGMENTS = Kind("as in the solve", lambda _: True, "N")
+KEYWORDS = Kind("a dict", SETTINGS.accepts)
+FUNCTION = Kind("a function", callable)
+CLIENT = Kind("a dask.distributed.Client", lambda v: hasattr(v, "submit"))
+LINES = Kind("'all' or a list of lines", lambda v: not isinstance(v, str) or v == "all")
+ANYTHING = Kind("anything", lambda _: True)
+
+
+class PricingOptions(TypedDict, total=False):
+    """Keyword arguments of every pricing call. `price` describes them."""
+
+    solver_name: Annotated[str, Option(SOLVER, "highs", "Either highs or gurobi.")]
+    uplift: Annotated[
+        Literal["mwp", "lloc", "gloc"],
+        Option(LOSS, "mwp", "The loss that is paid out: mwp, lloc or gloc."),
+    ]
+    tie_break: Annotated[
+        bool,
+        Option(SWITCH, True, "Choose among optimal prices by the rule's second sum."),
+    ]
+    gloc: Annotated[
+        bool, Option(SWITCH, True, "Find the global lost opportunity cost.")
+    ]
+    online_only: Annotated[
+        bool,
+        Option(SWITCH, False, "Under elmp and ch, keep units off where they were off."),
+    ]
+    settle_by: Annotated[
+        str | None,
+        Option(COLUMN, None, "Settle assets that share this column's value as one."),
+    ]
+    price_bounds: Annotated[
+        tuple[float | None, float | None] | None,
+        Option(BOUNDS, None, "Find the best prices between a floor and a cap."),
+    ]
+    time_limit: Annotated[
+        float | None,
+        Option(SECONDS, None, "Stop ch then, with its best prices and their gap."),
+    ]
+    horizon: Annotated[
+        int | None,
+        Option(COUNT, None, "Price each window of so many snapshots on its own."),
+    ]
+    transmission_losses: Annotated[
+        bool | int | Mapping[str, Any],
+        Option(SEGMENTS, False, "As in the solve, where the model is built again."),
+    ]
+    solver_options: Annotated[
+        Mapping[str, Any] | None,
+        Option(SETTINGS, None, "Settings for the solver.", "if given"),
+    ]
+    branch_outages: Annotated[
+        Literal["all"] | Collection[str] | None,
+        Option(LINES, None, "As given to optimize_security_constrained.", "if given"),
+    ]
+    model_kwargs: Annotated[
+        Mapping[str, Any] | None,
+        Option(KEYWORDS, None, "The solve's other create_model keywords.", "if given"),
+    ]
+    extra_functionality: Annotated[
+        Callable[[Any, Any], Any] | None,
+        Option(FUNCTION, None, "As in the solve, for a rebuilt model.", "if given"),
+    ]
+    snapshots: Annotated[
+        Any,
+        Option(ANYTHING, None, "The snapshots that were solved, if not all.", "never"),
+    ]
+    workers: Annotated[
+        int | None,
+        Option(COUNT, None, "Local processes for the windows.", "never"),
+    ]
+    client: Annotated[
+        Any, Option(CLIENT, None, "A dask client for the windows.", "never")
+    ]
+    max_variables: Annotated[
+        float,
+        Option(NUMBER, 20_000_000, "Refuse a market that is larger.", "never"),
+    ]
+    progress: Annotated[
+        bool | None, Option(SWITCH, None, "Show progress on long work.", "never")
+    ]
+
+
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0]
+    for name, hint in get_type_hints(PricingOptions, include_extras=True).items()
+}
+
+
+class Options:
+    """A checked value of every option, as attributes."""
+
+    def __init__(self, **given: Any) -> None:
+        for name in given.keys() - OPTIONS:
+            close = get_close_matches(name, OPTIONS, n=1)
+            remedy = (
+                f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(OPTIONS)}."
+            )
+            raise OptionError(f"Unknown option {name!r}. {remedy}")
+        for name, option in OPTIONS.items():
+            value = given.get(name, option.default)
+            if value is not option.default:
+                self._require(option.kind.accepts(value), name, value, option.kind)
+                value = option.kind.tidy(value)
+            setattr(self, name, value)
+        if self.uplift == "gloc" and not self.gloc:
+            raise OptionError("gloc is False, but must be True to pay uplift='gloc'.")
+        if self.client is not None and not self.horizon:
+            raise OptionError(
+                "horizon is None, but must be set, as client= shares out its windows."
+            )
+
+    def __getattr__(self, name: str) -> Any:
+        """Lets a type checker accept the attributes that `__init__` sets."""
+        raise AttributeError(name)
+
+    def replace(self, **changes: Any) -> "Options":
+        return Options(**vars(self) | changes)
+
+    def record(self) -> dict[str, Any]:
+        """The options that shape a result, in a form that JSON can hold."""
+        return {
+            name: _plain(value)
+            for name, value in vars(self).items()
+            if OPTIONS[name].recorded == "always"
+            or (OPTIONS[name].recorded == "if given" and value is not None)
+        }
+
+    @staticmethod
+    def _require(holds: bool, name: str, value: Any, kind: Kind) -> None:
+        if not holds:
+            # Settings of the wrong type may still hold a credential.
+            shown = f"a {type(value).__name__}" if kind is SETTINGS else repr(value)
+            raise OptionError(f"{name} is {shown}, but must be {kind.must_be}.")
+
+
+def numpy_docstring() -> str:
+    """The options, as entries of a docstring's section."""
+    return "\n".join(
+        f"{name} : default {option.default!r}\n"
+        + fill(option.help, 88, initial_indent=4 * " ", subsequent_indent=4 * " ")
+        for name, option in OPTIONS.items()
     )
 
 
 def _plain(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, Mapping):
         public = (key for key in value if not _CREDENTIAL.search(str(key)))
         return {str(key): _plain(value[key]) for key in public}
-    if pd.api.types.is_list_like(value):
+    if _is_list(value):
         return [_plain(item) for item in value]
+    if callable(value):
+        return getattr(value, "__name__", "a callable")
+    value = value.item() if hasattr(value, "item") else value
     if isinstance(value, float) and math.isinf(value):
         return None
     return value if isinstance(value, str | int | float | None) else str(value)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, one_per_column
-from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import presolve
 
@@ -78,6 +78,18 @@ def own_sets(market: Market, fixed: Mask | None = None) -> Sets:
     polytope = Polytope(market.lower, market.upper, market.private)
     reduced = presolve(polytope if fixed is None else polytope.fixing(fixed))
     return Sets(Moves.of_variables(market, reduced.columns), reduced.polytope)
+
+
+@once_per_market
+def committed_sets(market: Market) -> Sets:
+    """A participant may change its dispatch, but not its commitment."""
+    return own_sets(market, fixed=market.integer)
+
+
+@once_per_market
+def relaxed_sets(market: Market) -> Sets:
+    """A participant may do whatever its rows allow, with integrality dropped."""
+    return own_sets(market)
 
 
 def offers(

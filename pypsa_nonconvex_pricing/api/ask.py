@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.api.arguments import select
 from pypsa_nonconvex_pricing.api.one_market import Pricer
 from pypsa_nonconvex_pricing.api.parallel import run_in_order
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
-from pypsa_nonconvex_pricing.options import Options, select
+from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read import checks
+from pypsa_nonconvex_pricing.read.rebuild import Recipe
 from pypsa_nonconvex_pricing.read.routes import read
 from pypsa_nonconvex_pricing.read.windows import (
     Window,
@@ -44,18 +45,18 @@ def ask(
     checks.refuse_nan_inputs(n)
     if options.horizon is None:
         progress.note("reading the model")
-        reading = read(
-            n, chosen, options.recipe, options.settle_by, options.solver_name
+        labelled = read(
+            n, chosen, Recipe.of(options), options.settle_by, options.solver_name
         )
-        return [question_for(reading.snapshots)(Pricer(reading, options))]
+        return [question_for(labelled.snapshots)(Pricer(labelled, options))]
 
     count = math.ceil(len(snapshots) / options.horizon)
     limit = options.time_limit and options.time_limit / count
-    own = replace(options, client=None, snapshots=None)
+    own = options.replace(client=None, snapshots=None)
 
     def tasks(horizon: int) -> Iterator[Callable[[], tuple[T, Floats]]]:
-        for window in windows(n, snapshots, horizon, options.recipe):
-            shared = replace(own, time_limit=limit)
+        for window in windows(n, snapshots, horizon, Recipe.of(options)):
+            shared = own.replace(time_limit=limit)
             yield partial(_answer, window, shared, question_for(window.snapshots))
 
     answers = []
@@ -72,8 +73,8 @@ def ask(
 def _answer(
     window: Window, options: Options, question: Question[T]
 ) -> tuple[T, Floats]:
-    reading = read_window(window, options.settle_by, options.solver_name)
-    return question(Pricer(reading, options)), cost_by_snapshot(reading)
+    labelled = read_window(window, options.settle_by, options.solver_name)
+    return question(Pricer(labelled, options)), cost_by_snapshot(labelled)
 
 
 def _chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.api.arguments import checked_options, select
 from pypsa_nonconvex_pricing.api.ask import ask
 from pypsa_nonconvex_pricing.api.one_market import Pricer
 from pypsa_nonconvex_pricing.api.price import log_warnings
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
-from pypsa_nonconvex_pricing.options import Options, PricingOptions, select
+from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.read.checks import refuse_unless_solved
 from pypsa_nonconvex_pricing.rules import RuleLike, parse_rule
 from pypsa_nonconvex_pricing.rules.blend import Blend
@@ -55,7 +55,7 @@ def pareto(
             "time_limit, and lower max_points to save time."
         )
     # Every point needs every window, so they all stay in this process.
-    parsed = replace(Options.parse(options), workers=1, client=None)
+    parsed = checked_options(options).replace(workers=1, client=None)
     all_three = parse_rule(dict.fromkeys(RULE_OF_LOSS.values(), 1.0))
 
     with progress.counting("Frontier points", max_points, parsed.progress):
@@ -69,7 +69,7 @@ def pareto(
                 [[s.total(loss) for loss in RULE_OF_LOSS] for s in settled], axis=0
             )
 
-        tolerance = sum(pricer.reading.market.tolerance for pricer in pricers)
+        tolerance = sum(pricer.labelled.market.tolerance for pricer in pricers)
         frontier = trace(losses_at, tolerance, max_points)
     log_warnings(warning for pricer in pricers for warning in pricer.warnings)
     return frontier
@@ -104,7 +104,7 @@ def price_range(
         By (`snapshot`, `bus`): `low` and `high`, infinite where there is no limit.
     """
     blend = parse_rule(rule)
-    parsed = Options.parse(options, [blend])
+    parsed = checked_options(options, [blend])
     refuse_unless_solved(n)
     columns = n.c.buses.static.index
     wanted = pd.DataFrame(True, n.snapshots, columns)

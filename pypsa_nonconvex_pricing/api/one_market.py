@@ -9,17 +9,20 @@ import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.market.market import at_fixed_prices, capped, online_only
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.given_prices import nodal_multipliers
-from pypsa_nonconvex_pricing.read.labelling import Reading
-from pypsa_nonconvex_pricing.read.routes import remedies
 from pypsa_nonconvex_pricing.result import PricingResult, totals_of
 from pypsa_nonconvex_pricing.rules import RULES, parse_rule
 from pypsa_nonconvex_pricing.rules.blend import Blend
-from pypsa_nonconvex_pricing.settlement.certificate import Certified, Certifier
+from pypsa_nonconvex_pricing.settlement.certificate import (
+    Certified,
+    Certifier,
+    tie_break_of,
+)
 from pypsa_nonconvex_pricing.settlement.losses import Losses
-from pypsa_nonconvex_pricing.solve.search import Unbounded, tie_break_of
+from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.write.statement import settlement_of, statement
 
@@ -30,18 +33,17 @@ _NOTABLE, _IMPOSSIBLE = 1e-6, 2e-5
 
 
 class Pricer:
-    def __init__(self, reading: Reading, options: Options) -> None:
-        self.reading, self._options = reading, options
-        level = reading.market.price_level
-        self._solver = Solver(options.solver_name, options.solver_options or {}, level)
-        self.warnings = [*reading.warnings, *self._doubts()]
+    def __init__(self, labelled: LabelledMarket, options: Options) -> None:
+        self.labelled, self._options = labelled, options
+        self._solver = Solver.of(options, labelled.market.price_level)
+        self.warnings = [*labelled.warnings, *self._doubts()]
 
     def price(self, blend: Blend) -> PricingResult:
         # Starting afresh settles any last ties the same way, whatever was priced before.
         found = self._optimum(self.certifier(blend), blend)
         warnings = [*self.warnings, *_shortfalls(found, blend)]
         result = statement(
-            *(self.reading, self.settled(found), self._options, blend.label),
+            *(self.labelled, self.settled(found), self._options, blend.label),
             *(found.objective, found.gap, warnings),
         )
         weights = {rule.name: weight for rule, weight in blend.weights.items()}
@@ -52,15 +54,15 @@ class Pricer:
         found = self._optimum(self.certifier(blend), blend)
         warnings = [*self.warnings, *_shortfalls(found, blend)]
         settlement, warnings = settlement_of(
-            self.reading, self.settled(found), self._options, warnings
+            self.labelled, self.settled(found), self._options, warnings
         )
         optimum = pd.Series({"objective": found.objective, "gap": found.gap})
         return pd.concat([totals_of(settlement), optimum]), warnings
 
     def evaluate(self, prices: pd.DataFrame) -> PricingResult:
-        market = self.reading.market
+        market = self.labelled.market
         multipliers, warnings = (
-            nodal_multipliers(self.reading, prices),
+            nodal_multipliers(self.labelled, prices),
             list(self.warnings),
         )
         if not market.nodal.all():
@@ -74,7 +76,7 @@ class Pricer:
         losses = Losses(market, multipliers, self._solver.afresh())
         objective = losses.minimised_by(_IP)
         return statement(
-            self.reading,
+            self.labelled,
             losses,
             self._options,
             "given prices",
@@ -85,22 +87,22 @@ class Pricer:
 
     def price_range(self, blend: Blend, wanted: pd.DataFrame) -> pd.DataFrame:
         """The ranges of the prices that a snapshots by buses table flags."""
-        reading = self.reading
-        flags = wanted.loc[reading.snapshots].to_numpy()
-        rows = reading.balance_rows[flags & (reading.balance_rows >= 0)]
-        ends = np.zeros((2, len(reading.market.coupling)))
+        labelled = self.labelled
+        flags = wanted.loc[labelled.snapshots].to_numpy()
+        rows = labelled.balance_rows[flags & (labelled.balance_rows >= 0)]
+        ends = np.zeros((2, len(labelled.market.coupling)))
         ends[:, rows] = multiplier_ranges(self.certifier(blend), blend, rows)
-        low, high = (reading.prices(end).to_numpy()[flags] for end in ends)
+        low, high = (labelled.prices(end).to_numpy()[flags] for end in ends)
         at, bus = np.nonzero(flags)
-        labels = [reading.snapshots[at], wanted.columns[bus]]
+        labels = [labelled.snapshots[at], wanted.columns[bus]]
         levels = pd.concat([label.to_frame(index=False) for label in labels], axis=1)
         index = pd.MultiIndex.from_frame(levels.rename(columns={"name": "bus"}))
         return pd.DataFrame({"low": low, "high": high}, index)
 
     def certifier(self, blend: Blend) -> Certifier:
-        reading, options = self.reading, self._options
+        labelled, options = self.labelled, self._options
         unsound = [rule.name for rule in blend.weights if not rule.allows_risk]
-        if unsound and reading.weighs_risk:
+        if unsound and labelled.weighs_risk:
             sound = ", ".join(name for name, rule in RULES.items() if rule.allows_risk)
             raise UnsupportedError(
                 f"{unsound[0]} has no sound form under risk aversion (CVaR): it would cut "
@@ -109,19 +111,19 @@ class Pricer:
         offline_stays_off = options.online_only and any(
             r.starts_units for r in blend.weights
         )
-        market = online_only(reading.market) if offline_stays_off else reading.market
+        market = online_only(labelled.market) if offline_stays_off else labelled.market
         if options.price_bounds is None:
             return Certifier(market, self._solver)
         floor, cap = np.array(options.price_bounds, dtype=float)
-        bounds = reading.on_balances(floor, -np.inf), reading.on_balances(cap, np.inf)
+        bounds = labelled.on_balances(floor, -np.inf), labelled.on_balances(cap, np.inf)
         return Certifier(market, self._solver, bounds)
 
     def settled(self, found: Certified) -> Losses:
         """Losses in the true market, where a unit that was off may start after all."""
-        if found.losses.market is self.reading.market:
+        if found.losses.market is self.labelled.market:
             return found.losses
         return Losses(
-            self.reading.market, found.losses.multipliers, found.losses.solver
+            self.labelled.market, found.losses.multipliers, found.losses.solver
         )
 
     def _optimum(self, certifier: Certifier, blend: Blend) -> Certified:
@@ -135,20 +137,20 @@ class Pricer:
 
     def _doubts(self) -> list[str]:
         """A rebuilt model that lacks a constraint shows itself in a cheaper dispatch."""
-        reading = self.reading
-        if not reading.rebuilt:
+        labelled = self.labelled
+        if not labelled.rebuilt:
             return []
         try:
-            saving = Certifier(reading.market, self._solver).optimum(_IP).objective
+            saving = Certifier(labelled.market, self._solver).optimum(_IP).objective
         except Unbounded:
             saving = np.inf
-        money = np.abs(reading.market.paid).sum() + reading.market.price_level
+        money = np.abs(labelled.market.paid).sum() + labelled.market.price_level
         if saving <= _NOTABLE * money:
             return []
-        remedy = remedies(reading.n, reading.model)
+        remedy = labelled.network.remedy
         solved_whole = self._options.horizon is None
         if saving == np.inf or (
-            reading.is_convex and solved_whole and saving > _IMPOSSIBLE * money
+            labelled.is_convex and solved_whole and saving > _IMPOSSIBLE * money
         ):
             raise NetworkError(
                 f"The model built from this network has a dispatch that costs {saving:,.6g} "

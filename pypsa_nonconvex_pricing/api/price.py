@@ -5,36 +5,32 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from importlib.metadata import PackageNotFoundError, version
-from typing import Any, Literal, TypeVar, Unpack
+from inspect import getdoc
+from typing import Any, TypeVar, Unpack
 
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.api import solving
+from pypsa_nonconvex_pricing.api.arguments import (
+    Rules,
+    checked_options,
+    labelled_blends,
+)
 from pypsa_nonconvex_pricing.api.ask import ask
 from pypsa_nonconvex_pricing.api.one_market import Pricer
 from pypsa_nonconvex_pricing.errors import OptionError
-from pypsa_nonconvex_pricing.options import Options, PricingOptions
+from pypsa_nonconvex_pricing.options import PricingOptions, numpy_docstring
 from pypsa_nonconvex_pricing.read.checks import refuse_unless_solved
-from pypsa_nonconvex_pricing.read.given_prices import labelled
+from pypsa_nonconvex_pricing.read.given_prices import aligned_prices
 from pypsa_nonconvex_pricing.result import PricingResult, combine
-from pypsa_nonconvex_pricing.rules import RuleLike, parse_rule
+from pypsa_nonconvex_pricing.rules import RuleLike
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.write.network import write_result
 
 logger = logging.getLogger(__package__)
 
-try:
-    VERSION = version("pypsa-nonconvex-pricing")
-except PackageNotFoundError:
-    VERSION = "0+uninstalled"
-
 T = TypeVar("T")
-
-DEFAULT_RULES = ("ip", "elmp", "min_mwp", "join")
-Rules = Iterable[RuleLike] | Mapping[str, RuleLike] | None
 
 
 def price(
@@ -58,44 +54,7 @@ def price(
 
     Other Parameters
     ----------------
-    solver_name : {"highs", "gurobi"}, default "highs"
-    solver_options : dict, optional
-        Passed to the solver for every pricing problem.
-    uplift : {"mwp", "lloc", "gloc"}, default "mwp"
-        The loss that is paid out.
-    tie_break : bool, default True
-        Whether to choose among optimal prices by the rule's second sum.
-    gloc : bool, default True
-        Whether to find the global lost opportunity cost. If not, it is NaN.
-    online_only : bool, default False
-        Under `elmp` and `ch`, keep units off wherever they were off.
-    price_bounds : (floor, cap), optional
-        Find the best prices within these. Either may be None.
-    time_limit : float, optional
-        Seconds after which `ch` ends its round, and returns its best prices and a gap.
-    settle_by : str, optional
-        A column of the components. Assets that share a value are one participant.
-    horizon : int, optional
-        Price each window of this many snapshots as a market of its own.
-    workers : int, optional
-        Local processes for the windows. By default, all cores where that pays.
-    client : dask.distributed.Client, optional
-        A cluster for the windows.
-    snapshots : list-like, optional
-        The snapshots that were solved, if not all.
-    extra_functionality : callable, optional
-        As given to the solve. Like the next three, it is needed where the model is
-        built again: for a network from a file, and with `horizon`.
-    transmission_losses : bool, int or dict, optional
-        As given to the solve.
-    branch_outages : "all" or list-like, optional
-        As given to `optimize_security_constrained`.
-    model_kwargs : dict, optional
-        Other arguments of `n.optimize.create_model`, such as `piecewise_options`.
-    max_variables : int, default 20,000,000
-        Refuse a larger market before building it.
-    progress : bool, default True
-        Whether long calls show a progress bar.
+    {options}
 
     Returns
     -------
@@ -116,8 +75,11 @@ def price(
     """
     (result,) = price_each(n, [rule], options).values()
     if write:
-        write_result(n, result, VERSION)
+        write_result(n, result)
     return result
+
+
+price.__doc__ = (getdoc(price) or "").replace("{options}", numpy_docstring())
 
 
 def compare(
@@ -165,13 +127,13 @@ def evaluate(
     -------
     PricingResult
     """
-    parsed = Options.parse(options)
+    parsed = checked_options(options)
     if parsed.price_bounds is not None:
         raise OptionError(
             "evaluate settles prices as they are. Leave price_bounds out."
         )
     refuse_unless_solved(n)
-    given = labelled(n, prices)
+    given = aligned_prices(n, prices)
 
     def question_for(snapshots: pd.Index) -> partial[PricingResult]:
         return partial(Pricer.evaluate, prices=given[given.index.isin(snapshots)])
@@ -180,48 +142,6 @@ def evaluate(
         result = combine(ask(n, parsed, question_for))
     log_warnings(result.warnings)
     return result
-
-
-def optimize(
-    n: pypsa.Network,
-    rule: RuleLike = "join",
-    *,
-    write: bool = True,
-    uplift: Literal["mwp", "lloc", "gloc"] = "mwp",
-    **kwargs: Any,
-) -> PricingResult:
-    """Call `n.optimize`, and then `price`.
-
-    Parameters
-    ----------
-    n : pypsa.Network
-    rule, write, uplift
-        As for `price`.
-    **kwargs
-        Those that only `price` knows go to it, and the rest to `n.optimize`. So
-        `solver_options` and `time_limit` are the solve's. `solver_name` serves both if
-        it is `"highs"` or `"gurobi"`; after any other, HiGHS prices.
-
-    Returns
-    -------
-    PricingResult
-    """
-    for_solve = {"solver_options", "time_limit", "snapshots", "model_kwargs"}
-    for_both = {"extra_functionality", "transmission_losses"}
-    ours = PricingOptions.__annotations__.keys() - for_solve - {"solver_name"}
-    options: Any = {"uplift": uplift} | {k: v for k, v in kwargs.items() if k in ours}
-    if "branch_outages" in options:
-        raise OptionError(
-            "n.optimize takes no branch_outages. Solve with "
-            "n.optimize.optimize_security_constrained(), and then call n.pricing()."
-        )
-    if kwargs.get("solver_name") == "gurobi":
-        options["solver_name"] = "gurobi"
-    Options.parse(
-        options, [parse_rule(rule)]
-    )  # Before the solve, which may take hours.
-    solving.optimize(n, **{k: v for k, v in kwargs.items() if k not in ours - for_both})
-    return price(n, rule, write=write, snapshots=kwargs.get("snapshots"), **options)
 
 
 def price_each(
@@ -246,8 +166,8 @@ def _ask_each(
     question: Callable[[Pricer, Blend], T],
 ) -> dict[str, tuple[T, ...]]:
     """By each rule's label, the answers of all windows."""
-    blends = _labelled_blends(rules)
-    parsed = Options.parse(options, list(blends.values()))
+    blends = labelled_blends(rules)
+    parsed = checked_options(options, list(blends.values()))
     in_turn = partial(_in_turn, question, list(blends.values()))
     with progress.counting("Pricing", len(blends), parsed.progress):
         answers = ask(n, parsed, lambda _: in_turn)
@@ -262,19 +182,3 @@ def _in_turn(
         progress.reach(done)
         answers.append(question(pricer, blend))
     return answers
-
-
-def _labelled_blends(rules: Rules) -> dict[str, Blend]:
-    if isinstance(rules, Mapping):
-        if all(isinstance(rule, str | Mapping | pd.Series) for rule in rules.values()):
-            blends = {str(label): parse_rule(rule) for label, rule in rules.items()}
-        else:
-            return _labelled_blends([rules])
-    else:
-        listed = DEFAULT_RULES if rules is None else rules
-        is_one = isinstance(listed, str | pd.Series) or not isinstance(listed, Iterable)
-        parsed = map(parse_rule, [listed] if is_one else listed)
-        blends = {blend.label: blend for blend in parsed}
-    if not blends:
-        raise OptionError("No rule was given. Name one, or leave rules out.")
-    return blends

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Rows
+from pypsa_nonconvex_pricing.market.model import Model, describe
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.read.flatten import Model, describe
 from pypsa_nonconvex_pricing.solve.program import Program
 from pypsa_nonconvex_pricing.solve.solver import Solver
 

@@ -10,7 +10,8 @@ from pypsa_nonconvex_pricing.errors import NetworkError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import is_nodal_balance, kind_of
-from pypsa_nonconvex_pricing.read.flatten import CONSTANT, Model, flatten
+from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
+from pypsa_nonconvex_pricing.read.flatten import flatten
 from pypsa_nonconvex_pricing.read.rebuild import Recipe, build, detached
 from pypsa_nonconvex_pricing.read.stamp import stamp_of
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from functools import partial
 
 import linopy
@@ -11,60 +10,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.arrays import Floats, Rows
 from pypsa_nonconvex_pricing.market.family import Family
+from pypsa_nonconvex_pricing.market.model import Model, describe
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 
-CONSTANT = "objective_constant"
 # linopy drops smaller coefficients when it solves, so a rebuilt model still has them.
 _NEGLIGIBLE = 1e-10
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """Minimise `cost @ x + curvature @ x**2` over the polytope."""
-
-    variables: dict[str, Family]
-    constraints: dict[str, Family]
-    polytope: Polytope
-    cost: Floats
-    curvature: Floats
-    integer: Mask
-
-    def columns_of(self, *names: str) -> Mask:
-        return _flags(self.variables, names, len(self.cost))
-
-    def rows_of(self, *names: str) -> Mask:
-        return _flags(self.constraints, names, len(self.polytope.rows))
-
-    def with_rows(self, rows: Rows) -> Model:
-        return replace(self, polytope=replace(self.polytope, rows=rows))
-
-    def paid(self, point: Floats) -> Floats:
-        """Each variable's cost. The objective's constant belongs to no one."""
-        paid = self.cost * point + self.curvature * point**2
-        return np.where(self.columns_of(CONSTANT), 0.0, paid)
-
-
-def _flags(families: dict[str, Family], names: tuple[str, ...], size: int) -> Mask:
-    flags = np.zeros(size, dtype=bool)
-    for name in names:
-        if name in families:
-            flags[families[name].span] = True
-    return flags
-
-
-def describe(families: dict[str, Family], position: int) -> str:
-    """Name a variable or a row, with its labels, for a message."""
-    for family in families.values():
-        if family.span.start <= position < family.span.stop:
-            table = family.table
-            row, column = np.argwhere(table.positions == position)[0]
-            label = table.columns[column]
-            of = "" if label == family.name else f" of {label!r}"
-            when = "" if table.snapshots is None else f" at {table.snapshots[row]}"
-            return f"{family.name!r}{of}{when}"
-    return "a segment of a piecewise curve"
 
 
 def flatten(m: linopy.Model, snapshots: pd.Index) -> Model:

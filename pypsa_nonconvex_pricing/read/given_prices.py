@@ -9,10 +9,10 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats
-from pypsa_nonconvex_pricing.read.labelling import Reading
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 
 
-def labelled(n: pypsa.Network, prices: pd.DataFrame | float) -> pd.DataFrame:
+def aligned_prices(n: pypsa.Network, prices: pd.DataFrame | float) -> pd.DataFrame:
     """The prices under the network's own labels. Unknown labels are refused."""
     buses = n.c.buses.static.index
     if isinstance(prices, Real) and not isinstance(prices, bool):
@@ -37,26 +37,26 @@ def labelled(n: pypsa.Network, prices: pd.DataFrame | float) -> pd.DataFrame:
     return numbers.astype(float)
 
 
-def nodal_multipliers(reading: Reading, prices: pd.DataFrame) -> Floats:
+def nodal_multipliers(labelled: LabelledMarket, prices: pd.DataFrame) -> Floats:
     """A multiplier for each coupling row: the given price's on balances, else zero."""
-    buses = reading.n.c.buses.static.index
-    needed = (reading.balance_rows >= 0) & (reading.weights.to_numpy()[:, None] != 0)
+    buses = labelled.network.buses
+    needed = (labelled.balance_rows >= 0) & (labelled.weights.to_numpy()[:, None] != 0)
     for what, labels, given in (
-        ("snapshots", reading.snapshots[needed.any(axis=1)], prices.index),
+        ("snapshots", labelled.snapshots[needed.any(axis=1)], prices.index),
         ("buses", buses[needed.any(axis=0)], prices.columns),
     ):
         if len(missing := labels[~labels.isin(given)]):
             raise OptionError(
                 f"The prices lack the {what} {name_some(missing)}. Add them."
             )
-    values = prices.reindex(index=reading.snapshots, columns=buses).to_numpy()
+    values = prices.reindex(index=labelled.snapshots, columns=buses).to_numpy()
     if len(holes := np.argwhere(needed & ~np.isfinite(values))):
         snapshot, bus = holes[0]
         raise OptionError(
-            f"The price at bus {buses[bus]!r} and snapshot {reading.snapshots[snapshot]} is "
+            f"The price at bus {buses[bus]!r} and snapshot {labelled.snapshots[snapshot]} is "
             f"NaN or not a finite number ({len(holes)} such in all). Fill it in."
         )
-    return reading.on_balances(values, elsewhere=0.0)
+    return labelled.on_balances(values, elsewhere=0.0)
 
 
 def _known(what: str, given: pd.Index, known: pd.Index) -> pd.Index:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,29 +10,9 @@ from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Ints
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
-from pypsa_nonconvex_pricing.read.flatten import CONSTANT, Model
+from pypsa_nonconvex_pricing.market.labels import LEVELS, Participants
+from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
 from pypsa_nonconvex_pricing.read.stored import component_of
-
-LEVELS = ["component", "name"]
-
-
-@dataclass(frozen=True, eq=False)
-class Participants:
-    """Variables make up assets, and assets make up the parties that are settled.
-
-    A party is one participant, except that a fixed line is one in each snapshot.
-    """
-
-    assets: pd.MultiIndex
-    parties: pd.MultiIndex
-    #: By variable.
-    asset: Ints
-    owner: Ints
-    #: By variable: its snapshot's place in the network, or -1.
-    snapshot: Ints
-    party_of_asset: Ints
-    party_of_owner: Ints
-    warnings: tuple[str, ...]
 
 
 def find_participants(

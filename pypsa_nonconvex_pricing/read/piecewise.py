@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows
+from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.read.flatten import Model
 
 _IN_USE = 1e-6
 

@@ -15,6 +15,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import NetworkError, PricingError
+from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.stamp import stamp_of
 from pypsa_nonconvex_pricing.read.stored import stored_series
 
@@ -26,6 +27,13 @@ class Recipe:
     extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None
     branch_outages: Any = None
     model_kwargs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, options: Options) -> Recipe:
+        losses = options.transmission_losses
+        arguments = {"transmission_losses": losses} if losses else {}
+        arguments |= options.model_kwargs or {}
+        return cls(options.extra_functionality, options.branch_outages, arguments)
 
     def completed_from(self, n: pypsa.Network) -> Recipe:
         stamp = stamp_of(n)

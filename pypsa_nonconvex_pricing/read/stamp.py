@@ -5,20 +5,14 @@ that the live model is current without that. No stamp, or a stale one, only mean
 slow check.
 """
 
-import inspect
-import logging
 import zlib
 from dataclasses import dataclass
-from functools import wraps
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import linopy
 import pandas as pd
 import pypsa
-from pypsa.optimization import OptimizationAccessor
-
-logger = logging.getLogger(__name__)
 
 _NOT_IN_MODELS = {
     "color",
@@ -60,23 +54,9 @@ def stamp_of(n: pypsa.Network) -> Stamp | None:
     return None if n._model is None else _stamps.get(n._model)
 
 
-def stamp_new_models() -> None:
-    """Wrap `n.optimize.create_model`. It builds and returns what it did before."""
-    create_model = OptimizationAccessor.create_model
-    signature = inspect.signature(create_model)
-
-    @wraps(create_model)
-    def create_and_stamp(self: Any, *args: Any, **kwargs: Any) -> linopy.Model:
-        model = create_model(self, *args, **kwargs)
-        try:
-            given = signature.bind(self, *args, **kwargs).arguments
-            kept = {name: given[name] for name in _KEPT_ARGUMENTS if given.get(name)}
-            _stamps[model] = Stamp(_digests(self._n), kept)
-        except Exception:  # A shortcut of ours must never break someone's solve.
-            logger.debug("Could not stamp the model.", exc_info=True)
-        return model
-
-    OptimizationAccessor.create_model = create_and_stamp  # type: ignore[method-assign]
+def stamp(n: pypsa.Network, model: linopy.Model, arguments: dict[str, Any]) -> None:
+    kept = {name: arguments[name] for name in _KEPT_ARGUMENTS if arguments.get(name)}
+    _stamps[model] = Stamp(_digests(n), kept)
 
 
 def _digests(n: pypsa.Network) -> dict[str, int]:

@@ -7,8 +7,8 @@ import pypsa
 import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Rows
+from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.read.flatten import Model
 from pypsa_nonconvex_pricing.read.stored import stored_point
 
 _LEVELS = {"Store": "e", "StorageUnit": "state_of_charge"}

@@ -10,7 +10,7 @@ from pypsa_nonconvex_pricing.errors import NetworkError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
-from pypsa_nonconvex_pricing.read.flatten import Model, describe
+from pypsa_nonconvex_pricing.market.model import Model, describe
 
 
 def component_of(n: pypsa.Network, name: str) -> Any:

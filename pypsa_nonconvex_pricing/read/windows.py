@@ -10,13 +10,16 @@ import pypsa
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import kind_of
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket
+from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.read.allocation import matches
 from pypsa_nonconvex_pricing.read.edits import edited, refuse_if_edited
-from pypsa_nonconvex_pricing.read.flatten import Model, flatten
-from pypsa_nonconvex_pricing.read.labelling import Reading, reading_of
+from pypsa_nonconvex_pricing.read.flatten import flatten
+from pypsa_nonconvex_pricing.read.labelling import labelled_market
 from pypsa_nonconvex_pricing.read.piecewise import resolve_curves
 from pypsa_nonconvex_pricing.read.rebuild import Recipe, build, detached
-from pypsa_nonconvex_pricing.read.routes import live_snapshots, recover
+from pypsa_nonconvex_pricing.read.recovery import recover
+from pypsa_nonconvex_pricing.read.routes import live_snapshots
 from pypsa_nonconvex_pricing.read.stamp import stamp_of
 from pypsa_nonconvex_pricing.read.storage import with_storage_as_allocated
 
@@ -52,7 +55,9 @@ def windows(
         yield Window(scratch, n.snapshots[own], recipe, is_cut, extras)
 
 
-def read_window(window: Window, settle_by: str | None, solver_name: str) -> Reading:
+def read_window(
+    window: Window, settle_by: str | None, solver_name: str
+) -> LabelledMarket:
     n = detached(window.n)
     if window.is_cut:
         n.c.stores.static["e_cyclic"] = False
@@ -63,19 +68,23 @@ def read_window(window: Window, settle_by: str | None, solver_name: str) -> Read
     model = with_storage_as_allocated(window.n, model)
     point, warnings = recover(window.n, model, selectors, solver_name)
     rebuilt = window.extras is None
-    reading = reading_of(
+    labelled = labelled_market(
         window.n, window.snapshots, model, point, settle_by, rebuilt, warnings
     )
     if window.is_cut:
-        _refuse_sums_over_time(reading)
-    return reading
+        _refuse_sums_over_time(labelled)
+    return labelled
 
 
-def cost_by_snapshot(reading: Reading) -> Floats:
+def cost_by_snapshot(labelled: LabelledMarket) -> Floats:
     """What the allocation costs in each snapshot. Timeless costs go to the last."""
-    place = reading.snapshots.get_indexer(reading.n.snapshots)
-    place = np.append(place, len(reading.snapshots) - 1)[reading.participants.snapshot]
-    return np.bincount(place, reading.market.paid, len(reading.snapshots)).astype(float)
+    place = labelled.snapshots.get_indexer(labelled.network.weights.index)
+    place = np.append(place, len(labelled.snapshots) - 1)[
+        labelled.participants.snapshot
+    ]
+    return np.bincount(place, labelled.market.paid, len(labelled.snapshots)).astype(
+        float
+    )
 
 
 def refuse_wrong_costs(n: pypsa.Network, costs: Floats) -> None:
@@ -153,13 +162,13 @@ def _refuse_missing_extras(model: Model, window: Window) -> None:
         )
 
 
-def _refuse_sums_over_time(reading: Reading) -> None:
+def _refuse_sums_over_time(labelled: LabelledMarket) -> None:
     """A user's row with no snapshot of its own would mean something else per window."""
-    rows, snapshot = reading.model.polytope.rows, reading.participants.snapshot
-    for name, family in reading.model.variables.items():
+    rows, snapshot = labelled.model.polytope.rows, labelled.participants.snapshot
+    for name, family in labelled.model.variables.items():
         if kind_of(name) is None and family.table.snapshots is None:
             raise _spans(f"The variable {name!r}")
-    for name, family in reading.model.constraints.items():
+    for name, family in labelled.model.constraints.items():
         if _is_extra(name) and family.table.snapshots is None:
             own = rows.matrix[family.span].tocoo()
             pairs = np.unique([own.row, snapshot[own.col]], axis=1)

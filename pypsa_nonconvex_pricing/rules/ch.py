@@ -4,8 +4,8 @@ A participant may mix any of its mixed-integer schedules. That hull has no short
 description, so `solve.hull` carves it out of the relaxed sets where it matters.
 """
 
-from pypsa_nonconvex_pricing.rules.elmp import relaxed_sets
 from pypsa_nonconvex_pricing.rules.rule import Rule
+from pypsa_nonconvex_pricing.sets import relaxed_sets
 
 CH = Rule(
     "ch",

@@ -4,9 +4,8 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.market.arrays import Mask, any_by
 from pypsa_nonconvex_pricing.market.market import Market, once_per_market
-from pypsa_nonconvex_pricing.rules.ip import committed_sets
 from pypsa_nonconvex_pricing.rules.rule import Rule
-from pypsa_nonconvex_pricing.sets import Moves, Sets
+from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
 
 
 @once_per_market

@@ -11,6 +11,7 @@ import numpy as np
 from pypsa_nonconvex_pricing.errors import SolverError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.rules import RULES
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.solve.master import LossSum
@@ -20,8 +21,9 @@ from pypsa_nonconvex_pricing.solve.quadratic import (
     reach_of,
     straightened,
 )
-from pypsa_nonconvex_pricing.solve.search import Found, Goal, Search, allowance
+from pypsa_nonconvex_pricing.solve.search import Found, Goal, Objective, Search, Summand
 from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,14 @@ class Certified:
     gap: float
     timed_out: bool
     tie_skipped: bool
+
+
+def tie_break_of(blend: Blend) -> Callable[[Market], LossSum]:
+    def second(market: Market) -> LossSum:
+        terms = {f"tie: {name}": Term(RULES[name].sets(market)) for name in blend.ties}
+        return LossSum(terms, slack_weight=len(terms))
+
+    return second
 
 
 class Certifier:
@@ -67,6 +77,11 @@ class Certifier:
         """The blend's prices. Ties go to the least `second`, made of `second_losses`."""
         deadline = np.inf if time_limit is None else time.monotonic() + time_limit
 
+        summands = (
+            Summand(r.name, r.sets, w, r.hull) for r, w in blend.weights.items()
+        )
+        first = Objective(blend.label, tuple(summands))
+
         def measure(multipliers: Floats) -> float:
             return self._at(multipliers).minimised_by(blend)
 
@@ -76,17 +91,17 @@ class Certifier:
 
         if len(self._breakpoints.columns):
             # Chords are too coarse to judge a tie-break by. The certificate does that.
-            goal = Goal(blend, second, lambda _: -np.inf, deadline)
-            found = self._find_on_curves(goal, second_losses)
+            goal = Goal(first, second, lambda _: -np.inf, deadline)
+            found = self._find_on_curves(goal, blend, second_losses)
         else:
             found = self._search.find(
-                Goal(blend, second, measure, deadline, is_settled)
+                Goal(first, second, measure, deadline, is_settled)
             )
 
         objective = measure(found.multipliers)
         gap, allowed = (
             objective - found.bound,
-            allowance(self.market, blend, found.bound),
+            first.allowance(self.market, found.bound),
         )
         if not (-allowed <= gap and (gap <= allowed or found.timed_out)):
             raise SolverError(
@@ -112,9 +127,11 @@ class Certifier:
             linear = straightened(self.market, self._breakpoints)
         return Search(linear, self._solver, *self._bounds)
 
-    def _find_on_curves(self, goal: Goal, second_losses: tuple[str, ...]) -> Found:
+    def _find_on_curves(
+        self, goal: Goal, blend: Blend, second_losses: tuple[str, ...]
+    ) -> Found:
         """Refine the chords until they are exact at every best response that counts."""
-        counted = {loss for rule in goal.blend.weights for loss in rule.minimises}
+        counted = {loss for rule in blend.weights for loss in rule.minimises}
         for _ in range(MOST_ROUNDS):
             found = self._search.find(goal)
             losses = self._at(found.multipliers)

@@ -11,9 +11,7 @@ from pypsa_nonconvex_pricing.errors import SolverError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.blend import Blend
-from pypsa_nonconvex_pricing.rules.elmp import relaxed_sets
-from pypsa_nonconvex_pricing.rules.ip import committed_sets
-from pypsa_nonconvex_pricing.sets import Sets
+from pypsa_nonconvex_pricing.sets import Sets, committed_sets, relaxed_sets
 from pypsa_nonconvex_pricing.solve.quadratic import best_curved_response, reach_of
 from pypsa_nonconvex_pricing.solve.responses import (
     Response,

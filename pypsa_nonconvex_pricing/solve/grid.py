@@ -15,7 +15,7 @@ from pypsa_nonconvex_pricing.market.arrays import (
     one_per_column,
 )
 from pypsa_nonconvex_pricing.market.market import Market, once_per_market
-from pypsa_nonconvex_pricing.rules.ip import committed_sets
+from pypsa_nonconvex_pricing.sets import committed_sets
 
 _NEW_LIMITS_PER_ISLAND = 8
 

@@ -8,7 +8,6 @@ import gurobipy as gp
 import numpy as np
 
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
-from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _NO_OPTIMUM = (gp.GRB.INFEASIBLE, gp.GRB.UNBOUNDED, gp.GRB.INF_OR_UNBD)
@@ -34,10 +33,6 @@ def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
         raise SolverError(
             f"Gurobi failed: {error}. Check its licence, or use solver_name='highs'."
         ) from error
-
-
-def check_options(options: Mapping[str, Any]) -> None:
-    solve(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
 
 
 @cache

@@ -9,7 +9,6 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
-from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve import branching
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 
@@ -89,10 +88,6 @@ def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]
         yield _DIRECT, None
     for settings in _RETRIES:
         yield settings, None
-
-
-def check_options(options: Mapping[str, Any]) -> None:
-    _load(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
 
 
 def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:

@@ -6,8 +6,7 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.rules.ip import committed_sets
-from pypsa_nonconvex_pricing.sets import Sets
+from pypsa_nonconvex_pricing.sets import Sets, committed_sets
 from pypsa_nonconvex_pricing.solve.decomposition import decompose, longest_step
 from pypsa_nonconvex_pricing.solve.master import Optimum
 from pypsa_nonconvex_pricing.solve.mixes import Mixes

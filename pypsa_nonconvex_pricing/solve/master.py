@@ -14,8 +14,7 @@ import scipy.sparse as sp
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.rules.ip import committed_sets
-from pypsa_nonconvex_pricing.sets import Moves, Sets
+from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.grid import grid_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool

@@ -1,4 +1,4 @@
-"""From a blend of rules to its multipliers: the first sum, the hull, the tie-break."""
+"""From sets and weights to multipliers: the first sum, the hull, the tie-break."""
 
 from __future__ import annotations
 
@@ -11,9 +11,7 @@ import numpy as np
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.rules import RULES
-from pypsa_nonconvex_pricing.rules.blend import Blend
-from pypsa_nonconvex_pricing.sets import offers
+from pypsa_nonconvex_pricing.sets import Sets, offers
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.hull import Hull
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum
@@ -24,12 +22,37 @@ from pypsa_nonconvex_pricing.solve.terms import Term
 _TIE_FACTORS = (np.inf, 1e6, 1e4)
 
 
+@dataclass(frozen=True)
+class Summand:
+    """The gain from the best step in these sets, times a weight."""
+
+    name: str
+    sets: Callable[[Market], Sets]
+    weight: float
+    #: Keep only the convex hull of the sets' integer points.
+    hull: bool = False
+
+
+@dataclass(frozen=True)
+class Objective:
+    label: str
+    summands: tuple[Summand, ...]
+
+    @property
+    def weights(self) -> list[float]:
+        return [summand.weight for summand in self.summands]
+
+    def allowance(self, market: Market, value: float) -> float:
+        """How far the settled losses may be from the LP's value."""
+        return sum(self.weights) * market.tolerance + 2e-7 * abs(value)
+
+
 @dataclass(frozen=True, eq=False)
 class Goal:
-    blend: Blend
+    first: Objective
     #: The second sum to minimise in a given market, if any.
     second: Callable[[Market], LossSum] | None
-    #: The blend's true sum of losses at given multipliers.
+    #: The true first sum of losses at given multipliers.
     measure: Callable[[Floats], float]
     #: When the hull must stop, on the monotonic clock.
     deadline: float = np.inf
@@ -46,14 +69,6 @@ class Found:
     tie_skipped: bool = False
 
 
-def tie_break_of(blend: Blend) -> Callable[[Market], LossSum]:
-    def second(market: Market) -> LossSum:
-        terms = {f"tie: {name}": Term(RULES[name].sets(market)) for name in blend.ties}
-        return LossSum(terms, slack_weight=len(terms))
-
-    return second
-
-
 class Search:
     """Finds multipliers in one linear market, within a floor and a cap on each."""
 
@@ -64,7 +79,7 @@ class Search:
         self._master = Master(market, solver)
         self._floor, self._cap = floor, cap
         self._hulls: dict[str, Hull] = {}
-        self._last: tuple[Blend, LossSum, Optimum] | None = None
+        self._last: tuple[Objective, LossSum, Optimum] | None = None
         # Someone who sells any amount at the cap and buys any at the floor enforces both.
         capped, floored = np.flatnonzero(cap < np.inf), np.flatnonzero(floor > -np.inf)
         sign = np.repeat([1.0, -1.0], [len(capped), len(floored)])
@@ -74,13 +89,13 @@ class Search:
         )
 
     def find(self, goal: Goal) -> Found:
-        blend = goal.blend
+        objective = goal.first
         # Centre the weights on one: they scale bounds, which meet absolute tolerances.
-        unit = float(np.sqrt(max(blend.weights.values()) * min(blend.weights.values())))
-        hull, weight = self._hull(blend, unit)
+        unit = float(np.sqrt(max(objective.weights) * min(objective.weights)))
+        hull, weight = self._hull(objective, unit)
         candidates: list[tuple[float, Floats]] = []
         while True:
-            first, optimum = self._minimise(blend, unit)
+            first, optimum = self._minimise(objective, unit)
             if hull is not None and self._last is None:
                 changed, understated = hull.refine(optimum, weight)
                 ceiling = unit * (optimum.objective + understated)
@@ -92,7 +107,7 @@ class Search:
                     return self._best_so_far(goal, unit, optimum, candidates)
                 if changed:
                     continue
-            self._last = blend, first, optimum
+            self._last = objective, first, optimum
             untied = Found(self._within_bounds(optimum), unit * optimum.objective)
             if goal.second is None or goal.is_settled(untied.multipliers):
                 return untied
@@ -106,7 +121,7 @@ class Search:
                     break
                 multipliers = self._within_bounds(tied)
                 allowed = (
-                    untied.bound + allowance(self._market, blend, untied.bound) / 2
+                    untied.bound + objective.allowance(self._market, untied.bound) / 2
                 )
                 if goal.measure(multipliers) <= allowed:
                     return Found(multipliers, untied.bound)
@@ -115,35 +130,38 @@ class Search:
             if time.monotonic() > goal.deadline:
                 return Found(untied.multipliers, untied.bound, True, tie_skipped=True)
 
-    def _hull(self, blend: Blend, unit: float) -> tuple[Hull | None, float]:
-        for rule, weight in blend.weights.items():
-            if rule.hull:
-                if rule.name not in self._hulls:
-                    sets = rule.sets(self._market)
-                    self._hulls[rule.name] = Hull(self._market, sets, self._solver)
-                return self._hulls[rule.name], weight / unit
+    def _hull(self, objective: Objective, unit: float) -> tuple[Hull | None, float]:
+        for summand in objective.summands:
+            if summand.hull:
+                if summand.name not in self._hulls:
+                    sets = summand.sets(self._market)
+                    self._hulls[summand.name] = Hull(self._market, sets, self._solver)
+                return self._hulls[summand.name], summand.weight / unit
         return None, 0.0
 
-    def _sum(self, blend: Blend, unit: float, hull_terms: dict[str, Term]) -> LossSum:
+    def _sum(
+        self, objective: Objective, unit: float, hull_terms: dict[str, Term]
+    ) -> LossSum:
         terms = {
-            rule.name: Term(rule.sets(self._market), weight / unit)
-            for rule, weight in blend.weights.items()
-            if not rule.hull
+            summand.name: Term(summand.sets(self._market), summand.weight / unit)
+            for summand in objective.summands
+            if not summand.hull
         }
         return LossSum(
-            {**terms, **hull_terms, "bounds": self._bounds}, blend.total / unit
+            {**terms, **hull_terms, "bounds": self._bounds},
+            sum(objective.weights) / unit,
         )
 
-    def _minimise(self, blend: Blend, unit: float) -> tuple[LossSum, Optimum]:
-        if self._last is not None and self._last[0] == blend:
+    def _minimise(self, objective: Objective, unit: float) -> tuple[LossSum, Optimum]:
+        if self._last is not None and self._last[0] == objective:
             return self._last[1:]
         self._last = None
-        hull, weight = self._hull(blend, unit)
-        first = self._sum(blend, unit, hull.terms(weight) if hull else {})
+        hull, weight = self._hull(objective, unit)
+        first = self._sum(objective, unit, hull.terms(weight) if hull else {})
         optimum = self._master.minimise(first)
         if optimum is None:
             raise Unbounded(
-                f"The loss that {blend.label} minimises is infinite at every price"
+                f"The loss that {objective.label} minimises is infinite at every price"
                 f"{' within price_bounds' if len(self._bounds.sets) else ''}: an asset "
                 "could grow without limit at a profit. Give it a finite maximum "
                 "capacity, or widen any price_bounds."
@@ -157,9 +175,9 @@ class Search:
     def _best_so_far(
         self, goal: Goal, unit: float, last: Optimum, found: list[tuple[float, Floats]]
     ) -> Found:
-        hull, weight = self._hull(goal.blend, unit)
+        hull, weight = self._hull(goal.first, unit)
         assert hull is not None
-        inner = self._sum(goal.blend, unit, hull.inner_terms(last, weight))
+        inner = self._sum(goal.first, unit, hull.inner_terms(last, weight))
         optimum = self._master.minimise(inner)
         # A round's ceiling may be loose, so measure the likeliest few.
         likeliest = {
@@ -174,8 +192,3 @@ class Search:
 
 class Unbounded(UnsupportedError):
     """No prices keep the loss finite."""
-
-
-def allowance(market: Market, blend: Blend, objective: float) -> float:
-    """How far a blend's settled losses may be from its LP's value."""
-    return blend.total * market.tolerance + 2e-7 * abs(objective)

@@ -11,26 +11,11 @@ import numpy as np
 from pypsa_nonconvex_pricing.errors import OptionError, SolverError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
 _LARGEST_COLUMN = 128.0
-
-
-def check_solver(name: str) -> str:
-    """The back end's name in lower case, if it is known and installed."""
-    key = str(name).lower()
-    if key not in _PACKAGES:
-        raise OptionError(
-            f"Unknown solver {name!r} for pricing. Use 'highs' or 'gurobi'; either "
-            "prices a network that any solver has solved."
-        )
-    if util.find_spec(_PACKAGES[key]) is None:
-        raise OptionError(
-            f"The solver {key!r} needs the package {_PACKAGES[key]}. Install it (the "
-            "'gurobi' extra does), or use solver_name='highs'."
-        )
-    return key
 
 
 @dataclass(frozen=True)
@@ -47,10 +32,24 @@ class Solver:
     def afresh(self) -> "Solver":
         return replace(self)
 
-    def check_options(self) -> None:
-        """Refuse an option that the solver rejects, before any work is done."""
+    @classmethod
+    def of(cls, options: Options, price_level: float = 1.0) -> "Solver":
+        return cls(options.solver_name, options.solver_options or {}, price_level)
+
+    def check(self) -> None:
+        """Refuse a solver that is absent, or an option that it rejects."""
+        if self.name not in _PACKAGES:
+            raise OptionError(
+                f"Unknown solver {self.name!r} for pricing. Use 'highs' or 'gurobi'; "
+                "either prices a network that any solver has solved."
+            )
+        if util.find_spec(_PACKAGES[self.name]) is None:
+            raise OptionError(
+                f"The solver {self.name!r} needs the package {_PACKAGES[self.name]}. "
+                "Install it (the 'gurobi' extra does), or use solver_name='highs'."
+            )
         if self.options:
-            import_module(f"{__package__}.{self.name}").check_options(self.options)
+            self.solve(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))))
 
     def solve_in_units(self, program: Program, traded: Floats) -> Outcome:
         """Solve an LP whose columns each trade so much at about the price level.

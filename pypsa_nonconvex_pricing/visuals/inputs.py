@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.api.price import DEFAULT_RULES, price_each
+from pypsa_nonconvex_pricing.api.arguments import DEFAULT_RULES
+from pypsa_nonconvex_pricing.api.price import price_each
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.rules import RULES, RuleLike, parse_rule

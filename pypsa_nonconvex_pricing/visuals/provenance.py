@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_nonconvex_pricing.api.price import VERSION
+from pypsa_nonconvex_pricing import __version__
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.inputs import Results
@@ -16,7 +16,10 @@ _LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly"
 
 
 def versions(results: Results) -> dict[str, str]:
-    found = {"pypsa-nonconvex-pricing": VERSION, "Python": platform.python_version()}
+    found = {
+        "pypsa-nonconvex-pricing": __version__,
+        "Python": platform.python_version(),
+    }
     uses_gurobi = any(r.options["solver_name"] == "gurobi" for r in results.values())
     for library in (*_LIBRARIES, *["gurobipy"] * uses_gurobi):
         try:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.api.arguments import select
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
-from pypsa_nonconvex_pricing.options import select
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.inputs import Results
 from pypsa_nonconvex_pricing.visuals.style import LOSSES

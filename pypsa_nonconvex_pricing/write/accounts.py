@@ -9,13 +9,14 @@ from pypsa_nonconvex_pricing.market.kinds import (
     PASSIVE_BRANCHES,
     is_nodal_balance,
 )
-from pypsa_nonconvex_pricing.read.labelling import Reading
-from pypsa_nonconvex_pricing.read.participants import LEVELS
+from pypsa_nonconvex_pricing.market.labels import LEVELS, LabelledMarket
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 
 
-def settlement_table(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFrame:
-    people, market = reading.participants, reading.market
+def settlement_table(
+    labelled: LabelledMarket, losses: Losses, gloc: bool
+) -> pd.DataFrame:
+    people, market = labelled.participants, labelled.market
     count = len(people.parties)
     party = people.party_of_owner[market.owner]
     revenue, other, cost = (
@@ -36,7 +37,7 @@ def settlement_table(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFra
         },
         people.parties,
     )
-    slack = _slack_values(reading, losses)
+    slack = _slack_values(labelled, losses)
     if len(slack):
         # Whoever stands behind a slack constraint pays for what it does not need.
         rows = {"revenue": 0.0, "other_revenue": -slack, "cost": 0.0, "profit": -slack}
@@ -45,10 +46,12 @@ def settlement_table(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFra
     return table + 0.0
 
 
-def losses_by_asset(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFrame:
+def losses_by_asset(
+    labelled: LabelledMarket, losses: Losses, gloc: bool
+) -> pd.DataFrame:
     """A group's opportunity goes to the members that would have moved, and its
     make-whole payment to those that made a loss, in proportion."""
-    people, market = reading.participants, reading.market
+    people, market = labelled.participants, labelled.market
     assets = len(people.assets)
     cells, cell = np.unique(
         market.owner.astype(np.int64) * assets + people.asset, return_inverse=True
@@ -76,16 +79,15 @@ def losses_by_asset(reading: Reading, losses: Losses, gloc: bool) -> pd.DataFram
     return pd.DataFrame(columns, people.assets)
 
 
-def payments(reading: Reading, losses: Losses) -> pd.Series:
+def payments(labelled: LabelledMarket, losses: Losses) -> pd.Series:
     """What consumers pay at the nodal prices, where it goes, and how much they take."""
-    market, revenue = reading.market, losses.earnings(True)
-    buying, carrying = _buying(reading), _carrying(reading)
+    market, revenue = labelled.market, losses.earnings(True)
+    buying, carrying = _buying(labelled), _carrying(labelled)
     fixed = (market.coupling.matrix @ market.allocation) @ (
         losses.multipliers * market.nodal
     )
-    energy = demand(reading).mul(reading.weights, axis=0)
-    if reading.n.has_scenarios:
-        energy = energy.mul(reading.n.scenario_weightings["weight"], level="scenario")
+    energy = demand(labelled).mul(labelled.weights, axis=0)
+    energy *= labelled.network.probability
     return pd.Series(
         {
             "load_payment": fixed - revenue[buying].sum(),
@@ -96,40 +98,35 @@ def payments(reading: Reading, losses: Losses) -> pd.Series:
     )
 
 
-def demand(reading: Reading) -> pd.DataFrame:
+def demand(labelled: LabelledMarket) -> pd.DataFrame:
     """Snapshots by buses: the fixed load, and what price-sensitive buyers take."""
-    market = reading.market
+    market = labelled.market
     fixed = market.coupling.matrix @ market.allocation
-    bought = -market.coupling.matrix @ (market.allocation * _buying(reading))
-    return reading.by_bus(np.where(fixed > 1e-5, fixed, 0.0) + bought)
+    bought = -market.coupling.matrix @ (market.allocation * _buying(labelled))
+    return labelled.by_bus(np.where(fixed > 1e-5, fixed, 0.0) + bought)
 
 
-def _buying(reading: Reading) -> Mask:
-    market = reading.market
+def _buying(labelled: LabelledMarket) -> Mask:
+    market = labelled.market
     injection = (market.coupling_columns.T @ market.nodal) * market.allocation
-    return reading.model.columns_of("Generator-p") & (injection < 0)
+    return labelled.model.columns_of("Generator-p") & (injection < 0)
 
 
-def _carrying(reading: Reading) -> Mask:
+def _carrying(labelled: LabelledMarket) -> Mask:
     """Variables of lines, transformers, and links that join two buses of one carrier."""
-    links, carrier = reading.n.c.links, reading.n.c.buses.static["carrier"]
-    carrier = carrier.groupby(level="name").first()
-    ends = links.static[[f"bus{port}" for port in links.ports]]
-    converts = ends["bus0"].map(carrier) != ends["bus1"].map(carrier)
-    converts |= (ends.iloc[:, 2:].fillna("") != "").any(axis=1)
-    transport = [("Link", name) for name in ends.index[~converts].unique("name")]
-    assets = reading.participants.assets
+    transport = [("Link", name) for name in labelled.network.transport_links]
+    assets = labelled.participants.assets
     carries = assets.isin(PASSIVE_BRANCHES, level="component") | assets.isin(transport)
-    return carries[reading.participants.asset]
+    return carries[labelled.participants.asset]
 
 
-def _slack_values(reading: Reading, losses: Losses) -> pd.Series:
+def _slack_values(labelled: LabelledMarket, losses: Losses) -> pd.Series:
     """For each coupling inequality: its multipliers times its slack."""
-    coupling = reading.market.coupling
-    values = reading.market.slack_value(losses.multipliers)
+    coupling = labelled.market.coupling
+    values = labelled.market.slack_value(losses.multipliers)
     found = {}
-    for name, family in reading.model.constraints.items():
-        rows = reading.coupling_span(family)
+    for name, family in labelled.model.constraints.items():
+        rows = labelled.coupling_span(family)
         is_plain = name == KIRCHHOFF or is_nodal_balance(name)
         if not is_plain and (coupling.lower[rows] < coupling.upper[rows]).any():
             is_cap = family.prefix == "GlobalConstraint"

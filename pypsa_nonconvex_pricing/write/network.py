@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing import __version__
 from pypsa_nonconvex_pricing.result import PricingResult
 
 #: The layout of `n.meta["pricing"]` and of the columns that we write.
@@ -28,11 +29,11 @@ _REMOVE = object()
 _Change = tuple[Any, str, Any]
 
 
-def write_result(n: pypsa.Network, result: PricingResult, version: str) -> None:
+def write_result(n: pypsa.Network, result: PricingResult) -> None:
     changes = [*_series(n, result), *_uplift(n, result), *_caps(n, result)]
     record = {
         "format_version": FORMAT_VERSION,
-        "version": version,
+        "version": __version__,
         "rule": result.rule,
         "options": dict(result.options),
         "gap": result.gap,

@@ -3,21 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.analysis.congestion import congestion_of
+from pypsa_nonconvex_pricing.analysis.congestion import congestion_of, islands
 from pypsa_nonconvex_pricing.errors import name_some
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.read.islands import islands
-from pypsa_nonconvex_pricing.read.labelling import Reading
 from pypsa_nonconvex_pricing.result import Attributes, PricingResult
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.write import accounts, duals
 
 
 def settlement_of(
-    reading: Reading, losses: Losses, options: Options, warnings: list[str]
+    labelled: LabelledMarket, losses: Losses, options: Options, warnings: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The settlement table, and the warnings with any that it adds."""
-    settlement = accounts.settlement_table(reading, losses, options.gloc)
+    settlement = accounts.settlement_table(labelled, losses, options.gloc)
     settlement["uplift"] = settlement[options.uplift]
     endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
     if len(endless):
@@ -31,7 +30,7 @@ def settlement_of(
 
 
 def statement(
-    reading: Reading,
+    labelled: LabelledMarket,
     losses: Losses,
     options: Options,
     rule: str,
@@ -39,12 +38,12 @@ def statement(
     gap: float,
     warnings: list[str],
 ) -> PricingResult:
-    settlement, warnings = settlement_of(reading, losses, options, warnings)
-    by_asset = accounts.losses_by_asset(reading, losses, options.gloc)
+    settlement, warnings = settlement_of(labelled, losses, options, warnings)
+    by_asset = accounts.losses_by_asset(labelled, losses, options.gloc)
     by_asset["uplift"] = by_asset[options.uplift]
     prices, row_duals = (
-        reading.prices(losses.multipliers),
-        duals.model_duals(reading, losses),
+        labelled.prices(losses.multipliers),
+        duals.model_duals(labelled, losses),
     )
     return PricingResult(
         rule=rule,
@@ -52,23 +51,23 @@ def statement(
         settlement=settlement,
         objective=objective,
         gap=gap,
-        constraint_prices=duals.constraint_prices(reading, row_duals),
+        constraint_prices=duals.constraint_prices(labelled, row_duals),
         congestion=congestion_of(
             prices,
-            accounts.demand(reading),
-            islands(reading),
-            duals.line_signals(reading, row_duals),
-            negligible=1e-4 * reading.market.price_level,
+            accounts.demand(labelled),
+            islands(labelled),
+            duals.line_signals(labelled, row_duals),
+            negligible=1e-4 * labelled.market.price_level,
         ),
         preferred=duals.preferred_schedules(
-            reading, losses, "gloc" if options.gloc else "lloc"
+            labelled, losses, "gloc" if options.gloc else "lloc"
         ),
         options=options.record(),
         warnings=tuple(warnings),
-        _payments=accounts.payments(reading, losses),
+        _payments=accounts.payments(labelled, losses),
         _attributes=Attributes(
             by_asset,
-            duals.dual_series(reading, row_duals),
-            duals.cap_duals(reading, row_duals),
+            duals.dual_series(labelled, row_duals),
+            duals.cap_duals(labelled, row_duals),
         ),
     )

@@ -1,0 +1,133 @@
+"""The labels that travel with a market, so that only `read` and `write` see a network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
+from pypsa_nonconvex_pricing.market.family import Family
+from pypsa_nonconvex_pricing.market.kinds import is_nodal_balance, kind_of
+from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.model import Model
+
+LEVELS = ["component", "name"]
+
+
+@dataclass(frozen=True, eq=False)
+class Participants:
+    """Variables make up assets, and assets make up the parties that are settled.
+
+    A party is one participant, except that a fixed line is one in each snapshot.
+    """
+
+    assets: pd.MultiIndex
+    parties: pd.MultiIndex
+    #: By variable.
+    asset: Ints
+    owner: Ints
+    #: By variable: its snapshot's place in the network, or -1.
+    snapshot: Ints
+    party_of_asset: Ints
+    party_of_owner: Ints
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkLabels:
+    """What results need to know of the network, beyond its model."""
+
+    #: By component: the columns of its series, which hold scenarios too.
+    assets: dict[str, pd.Index]
+    #: By snapshot: what PyPSA divides a dual by to get a price.
+    weights: pd.Series
+    #: By bus: its scenario's probability, or 1.
+    probability: Floats
+    #: For lines and transformers: the place of each one's two buses.
+    ends: dict[str, pd.DataFrame]
+    #: The links that join two buses of one carrier.
+    transport_links: pd.Index
+    #: The (component, attribute) of each series of duals that the network holds.
+    held_duals: frozenset[tuple[str, str]]
+    #: What to do if the model is not the one that was solved.
+    remedy: str
+
+    @property
+    def buses(self) -> pd.Index:
+        return self.assets["Bus"]
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledMarket:
+    """A market, with what is needed to put labels back on its results."""
+
+    network: NetworkLabels
+    snapshots: pd.Index
+    model: Model
+    market: Market
+    participants: Participants
+    #: The model's row behind each of the market's coupling rows, and private rows.
+    coupling_rows: Ints
+    private_rows: Ints
+    #: What each coupling row was multiplied by.
+    row_scale: Floats
+    #: Whether the model may lack something that the solve had.
+    rebuilt: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def weighs_risk(self) -> bool:
+        return any(kind_of(name) == "risk" for name in self.model.variables)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the solver had no integers, and so no gap to leave."""
+        curves = any(
+            name.endswith(("_binary", "_lambda")) for name in self.model.variables
+        )
+        return not (curves or self.model.integer.any())
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        return self.network.weights.loc[self.snapshots]
+
+    @cached_property
+    def balance_rows(self) -> Ints:
+        """Snapshots by buses: the coupling row of each balance, or -1."""
+        buses = self.network.buses
+        place = np.full(len(self.model.polytope.rows) + 1, -1)
+        place[self.coupling_rows] = np.arange(len(self.coupling_rows))
+        rows = np.full((len(self.snapshots), len(buses)), -1)
+        for name, family in self.model.constraints.items():
+            if is_nodal_balance(name):
+                table = family.table
+                rows[:, buses.get_indexer(table.columns)] = place[table.positions]
+        return rows
+
+    def coupling_span(self, family: Family) -> slice:
+        """Which of the market's coupling rows belong to a constraint."""
+        ends = np.searchsorted(
+            self.coupling_rows, [family.span.start, family.span.stop]
+        )
+        return slice(*ends)
+
+    def by_bus(self, values: Floats) -> pd.DataFrame:
+        """Values on the coupling rows, as snapshots by buses."""
+        data = np.append(values, np.nan)[self.balance_rows] + 0.0
+        return pd.DataFrame(data, self.snapshots, self.network.buses)
+
+    def on_balances(self, by_bus: Floats, elsewhere: float) -> Floats:
+        """Prices, as snapshots by buses, turned into multipliers on the coupling rows."""
+        multipliers = np.full(len(self.coupling_rows), elsewhere)
+        weights = self.weights.to_numpy()[:, None]
+        weighted = np.where(weights == 0, 0.0, by_bus) * weights
+        weighted = np.broadcast_to(weighted, self.balance_rows.shape)
+        exists = self.balance_rows >= 0
+        multipliers[self.balance_rows[exists]] = weighted[exists]
+        return multipliers
+
+    def prices(self, multipliers: Floats) -> pd.DataFrame:
+        return self.by_bus(multipliers).div(self.weights.replace(0.0, np.nan), axis=0)

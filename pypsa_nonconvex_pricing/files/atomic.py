@@ -29,12 +29,8 @@ def replacing(path: PathLike, stale: Iterable[str] = ()) -> Iterator[Path]:
     """Yield a path to write a file or a folder at, and move it to `path` on success.
 
     Any exception, Ctrl-C included, leaves `path` as it was. An existing folder
-    keeps every file that is neither written again nor named in `stale`.
-
-    Raises
-    ------
-    FileError
-        In place of any `OSError`, such as a full disk.
+    keeps every file that is neither written again nor named in `stale`. An `OSError`,
+    such as a full disk, becomes a `FileError`.
     """
     with _explained(path):
         target = _target(path)

@@ -25,9 +25,7 @@ def typed_columns(
 ) -> dict[str, Sequence | np.ndarray]:
     """Read each column after the first `skip` as its entry in `types` says."""
     headings = dict(list(enumerate(map(tidy, table.header)))[skip:])
-    names = list(headings.values())
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise table.error(f"two columns are headed {twice[0]!r}. Keep one.")
+    table.refuse_repeats(headings.values(), "two columns are headed {}. Keep one.")
 
     # Read together, since one decimal mark holds for the whole table.
     numeric = [i for i, name in headings.items() if types.get(name) in (float, int)]
@@ -38,25 +36,18 @@ def typed_columns(
             columns[name] = numbers[i]
         elif types.get(name) is bool:
             columns[name] = _booleans(table, i)
+        elif name in types:
+            columns[name] = table.column(i)
         else:
-            columns[name] = (
-                table.column(i) if name in types else _guess(table.column(i))
-            )
+            columns[name] = _guess(table.column(i))
     return columns
 
 
 def _booleans(table: Table, column: int) -> list[object]:
-    values: list[object] = []
-    for row in table.rows:
-        word = tidy(row.cells[column]).casefold()
-        if word not in _TRUTH and word not in MISSING:
-            raise table.error(
-                f"{row.cells[column]!r} under {table.header[column]!r} "
-                "must be True or False.",
-                row.line,
-            )
-        values.append(_TRUTH.get(word, np.nan))
-    return values
+    words = [tidy(cell).casefold() for cell in table.column(column)]
+    problem = f"{{}} under {table.header[column]!r} must be True or False."
+    table.require(column, (w in _TRUTH or w in MISSING for w in words), problem)
+    return [_TRUTH.get(word, np.nan) for word in words]
 
 
 def _guess(cells: list[str]) -> Sequence | np.ndarray:

@@ -1,6 +1,7 @@
 """Turn a text file's bytes into text, whatever saved it."""
 
 import codecs
+import json
 import logging
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,14 +11,7 @@ from pypsa_nonconvex_pricing.files.labels import tidy
 
 logger = logging.getLogger(__name__)
 
-# UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_LE, codecs.BOM_BE, codecs.BOM_UTF32_BE)
 _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "cp949", "cp950", "cp874", "euc_jp", "koi8_r", "mac_roman"),
@@ -34,7 +28,7 @@ def read_text(path: Path, names: Iterable[str] = ()) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF")):
         raise FileError(f"'{path}' is not a text file. Save the table as CSV.")
     text = _decode(data, _unicode_form(data))
-    if text is None and not data.startswith(tuple(_MARKS)):
+    if text is None and not data.startswith(_MARKS):
         text = _from_code_page(data, names, path)
     if text is None or "\0" in text:
         raise FileError(f"'{path}' is damaged or not text. Save it as CSV in UTF-8.")
@@ -50,9 +44,8 @@ def _decode(data: bytes, encoding: str) -> str | None:
 
 
 def _unicode_form(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
+    if data.startswith(_MARKS):
+        return json.detect_encoding(data)
     # Without a mark, UTF-16 shows in the zero byte beside each digit.
     even, odd = data[0:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > len(data[:4000]) / 8:
@@ -79,10 +72,6 @@ def _from_code_page(data: bytes, names: Iterable[str], path: Path) -> str | None
     page = guess.encoding if guess else "cp1252"
     text = _decode(data, page)
     if text is not None and "\0" not in text:
-        logger.warning(
-            "'%s' is not in UTF-8, and was read as %s. If names look wrong, "
-            "save it as CSV in UTF-8.",
-            path,
-            page,
-        )
+        remedy = "If names look wrong, save it as CSV in UTF-8."
+        logger.warning(f"'{path}' is not in UTF-8, and was read as {page}. {remedy}")
     return text

@@ -62,12 +62,15 @@ class Folder:
         try:
             content = json.loads(read_text(file)) if file.is_file() else {}
         except json.JSONDecodeError as error:
-            raise FileError(
-                f"'{file}' is damaged: {error}. Mend or delete it."
-            ) from error
+            content = error
         if not isinstance(content, dict):
-            raise FileError(f"'{file}' holds no JSON object. Mend or delete it.")
+            why = content if isinstance(content, ValueError) else "it is no JSON object"
+            raise FileError(f"'{file}' is damaged: {why}. Mend or delete it.")
         return content
+
+
+def unnumbered(attribute: str) -> str:
+    return re.sub(r"\d+", "", attribute)
 
 
 def is_table_name(name: str) -> bool:
@@ -89,21 +92,16 @@ def old_tables(folder: Path, n: pypsa.Network) -> list[str]:
     tables: list[str] = []
     doubtful: list[str] = []
     for name in sorted(file.name for file in folder.iterdir()):
-        kind, _, attribute = (
-            name.removesuffix(".csv").removesuffix("-pw").partition("-")
-        )
+        kind, _, attribute = re.sub(r"(-pw)?\.csv$", "", name).partition("-")
         if name in _GENERAL:
             tables.append(name)
         elif name.endswith(".csv") and kind in components:
             c = components[kind]
             known = {"", *c.defaults.index, *c.dynamic}
             # Further ports are numbered, and a solve adds duals.
-            stems = {re.sub(r"\d+", "", each) for each in known}
-            ported = (
-                kind in ("links", "processes")
-                and re.sub(r"\d+", "", attribute) in stems
-            )
-            ours = attribute in known or ported or attribute.startswith("mu_")
+            if kind in ("links", "processes"):
+                known, attribute = {*map(unnumbered, known)}, unnumbered(attribute)
+            ours = attribute in known or attribute.startswith("mu_")
             (tables if ours else doubtful).append(name)
     if "buses.csv" not in tables:
         doubtful += tables

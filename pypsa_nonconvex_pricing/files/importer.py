@@ -7,7 +7,6 @@ methods that `Network._import_from_importer` calls.
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.errors import name_some
+from pypsa_nonconvex_pricing.errors import FileError, name_some
 from pypsa_nonconvex_pricing.files.columns import snapshot_labels, typed_columns
 from pypsa_nonconvex_pricing.files.folders import Folder
 from pypsa_nonconvex_pricing.files.labels import Labels, tidy
@@ -73,9 +72,7 @@ class TableImporter:
         for i in levels or [0]:
             frame[headings[i] if levels else "snapshot"] = snapshot_labels(table, i)
         repeated = frame.duplicated([name for name in _STEPS if name in frame])
-        for row, again in zip(table.rows, repeated, strict=True):
-            if again:
-                raise table.error("this snapshot is listed twice. Keep one.", row.line)
+        table.require(0, ~repeated, "this snapshot is listed twice. Keep one.")
         return frame
 
     def get_investment_periods(self) -> pd.DataFrame | None:
@@ -92,6 +89,12 @@ class TableImporter:
         types = dict(component.defaults["typ"])
         table = self._table(list_name, [*types, component.name])
         if table is None:
+            # PyPSA skips these silently, which would drop every load, say.
+            if any(name.startswith(f"{list_name}-") for name in self._source.names):
+                raise FileError(
+                    f"'{self._source.path}' has series of {list_name}, but no table "
+                    f"'{list_name}'. Export the network again."
+                )
             return None
         table = _names_first(table, types)
         if list_name in ("links", "processes"):
@@ -101,22 +104,24 @@ class TableImporter:
         # Spaces around the headings show that those around names are layout too.
         padded = any(cell != cell.strip() for cell in table.header)
         names = [cell.strip() if padded else cell for cell in table.column(0)]
-        _check_names(table, names)
+        unnamed = "this row has no name in its first column."
+        table.require(0, map(str.strip, names), unnamed)
+        table.refuse_repeats(names, "{} is listed twice. Keep one row.")
         self._names[list_name] = names
         columns = typed_columns(table, types)
         for heading, cells in columns.items():
             if types.get(heading) is str:
                 columns[heading] = self._references(table, heading, list(cells))
         if "bus" in types and list_name != "global_constraints":
-            _check_connected(table, list(columns.get("bus", [""] * len(names))))
+            remedy = "Give it one in a column headed 'bus', or delete the row."
+            buses = columns.get("bus", [""] * len(names))
+            table.require(0, buses, f"{{}} has no bus. {remedy}")
         return pd.DataFrame(columns, pd.Index(names, dtype=object, name="name"))
 
     def get_series(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         for attribute, name in self._tables_of(list_name, piecewise=False):
-            table, values = self._source.plain_series(name) or (
-                self._table_by_component(name, list_name),
-                None,
-            )
+            plain = self._source.plain_series(name)
+            table, values = plain or (self._table_by_component(name, list_name), None)
             if len(table.rows) != len(self._n.snapshots):
                 raise table.error(
                     f"it has {len(table.rows)} rows for {len(self._n.snapshots)} "
@@ -126,9 +131,7 @@ class TableImporter:
             if values is None:
                 values = read_numbers(table, range(1, len(table.header)))
             frame = pd.DataFrame(values, columns=owners)
-            if frame.columns.has_duplicates:
-                twice = frame.columns[frame.columns.duplicated()]
-                raise table.error(f"{name_some(twice)} has several columns. Keep one.")
+            table.refuse_repeats(owners, "{} has several columns. Keep one.")
             # PyPSA goes by position, and would misread rows that someone has sorted.
             labels = pd.Index([cell.strip() for cell in table.column(0)])
             if labels.is_unique and sorted(labels) == sorted(self._row_labels):
@@ -193,14 +196,9 @@ class TableImporter:
     def _references(self, table: Table, heading: str, cells: list[str]) -> list[str]:
         """Trim text, and spell a bus or a carrier as its own table does."""
         exact = set(self._known())
-        cells = [
-            cell
-            if cell in exact
-            else ""
-            if cell.strip() in ("nan", "NaN")
-            else cell.strip()
-            for cell in cells
-        ]
+        cells = [cell if cell in exact else cell.strip() for cell in cells]
+        blank = {"nan", "NaN"} - exact
+        cells = ["" if cell in blank else cell for cell in cells]
         if heading == "carrier":
             carriers = {tidy(name): name for name in self._names.get("carriers", [])}
             listed = set(self._names.get("carriers", []))
@@ -208,11 +206,9 @@ class TableImporter:
         if not re.fullmatch(r"bus\d*", heading):
             return cells
         buses = Labels(self._names["buses"])
-        for row, cell in zip(table.rows, cells, strict=True):
-            if buses.find(cell) is None and cell.casefold() not in MISSING:
-                raise table.error(
-                    f"there is no bus {cell!r}. Name one that is listed.", row.line
-                )
+        known = (buses.find(cell) or cell.casefold() in MISSING for cell in cells)
+        column = [*map(tidy, table.header)].index(heading)
+        table.require(column, known, "there is no bus {}. Name one that is listed.")
         return [buses.find(cell) or "" for cell in cells]
 
 
@@ -248,21 +244,3 @@ def _warn_of_near_headings(table: Table, types: dict[str, type]) -> None:
                 heading,
                 meant,
             )
-
-
-def _check_connected(table: Table, buses: list[str]) -> None:
-    for row, bus in zip(table.rows, buses, strict=True):
-        if not bus:
-            raise table.error(
-                f"{row.cells[0]!r} has no bus. Give it one in a column headed 'bus', "
-                "or delete the row.",
-                row.line,
-            )
-
-
-def _check_names(table: Table, names: list[str]) -> None:
-    for row, name in zip(table.rows, names, strict=True):
-        if not name.strip():
-            raise table.error("this row has no name in its first column.", row.line)
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise table.error(f"{name_some(twice)} is listed twice. Keep one row.")

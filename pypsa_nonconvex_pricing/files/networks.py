@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pypsa
@@ -19,13 +19,7 @@ _FORMATS = "a .nc, .h5 or .xlsx file, or a folder of CSV files"
 
 
 def open_network(path: PathLike) -> pypsa.Network:
-    """Read a network, with every name as it was written.
-
-    Raises
-    ------
-    FileError
-        If the file is missing, damaged, empty or not a network.
-    """
+    """Read a network, with every name as it was written, or raise `FileError`."""
     file = _local(path)
     try:
         kind = _input_kind(file)
@@ -87,15 +81,6 @@ def _read(n: pypsa.Network, file: Path, kind: str) -> None:
     else:
         source = folders.Folder(file) if kind == _FOLDER else workbooks.Workbook(file)
         n._import_from_importer(TableImporter(source, n), basename=file.name)
-        # PyPSA skips these silently, which would drop every load, say.
-        for c in n.components.values():
-            if c.list_name not in source.names and any(
-                name.startswith(f"{c.list_name}-") for name in source.names
-            ):
-                raise FileError(
-                    f"'{file}' has series of {c.list_name}, but no table "
-                    f"'{c.list_name}'. Export the network again."
-                )
 
 
 def _write(n: pypsa.Network, file: Path, kind: str) -> None:
@@ -121,13 +106,11 @@ def _curves_of_one_length(n: pypsa.Network) -> Iterator[None]:
         if not frame.empty
     ]
     longest = max((frame.index for *_, frame in tables), key=len, default=None)
-    try:
+    with ExitStack() as undo:
         for table, attr, frame in tables:
+            undo.callback(table.__setitem__, attr, frame)
             table[attr] = frame.reindex(longest)
         yield
-    finally:
-        for table, attr, frame in tables:
-            table[attr] = frame
 
 
 def _local(path: PathLike) -> Path:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -53,10 +54,8 @@ def read_numbers(
     standard = decimal == "." or (decimal is None and table.separator in (",", None))
     if standard and "_" not in "".join(cells):
         # Plain CSV has decimal points, and most files end here.
-        try:
+        with suppress(ValueError):
             return np.array([cell or "nan" for cell in cells], float).reshape(shape)
-        except ValueError:
-            pass
 
     def place(cell: str) -> tuple[str, int]:
         row, column = divmod(cells.index(cell), len(columns))

@@ -1,16 +1,14 @@
 """Read a file of prices, as people save it, against a network's own labels."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.errors import name_some
 from pypsa_nonconvex_pricing.files.atomic import PathLike
-from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS
 from pypsa_nonconvex_pricing.files.decoding import read_text
 from pypsa_nonconvex_pricing.files.labels import Labels
 from pypsa_nonconvex_pricing.files.numbers import read_numbers
@@ -28,29 +26,10 @@ def read_prices(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV file with one row per snapshot and one column per bus.
+    """Read a CSV file of snapshots by buses, under the network's own labels.
 
-    Parameters
-    ----------
-    path : str or Path
-        The file. Its encoding, separator and header row are detected.
-    n : pypsa.Network
-        The network whose snapshots and buses the file names.
-    decimal : {".", ","}, optional
-        The decimal mark, for a file that could be read with either.
-    date_order : {"ymd", "dmy", "mdy"}, optional
-        The order of a date's parts, for a file that could be read in several.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Prices under the network's own labels. Blank cells are NaN.
+    `decimal` and `date_order` settle what could be read in several ways.
     """
-    if decimal not in (None, ".", ","):
-        raise OptionError(f"decimal must be '.' or ',', not {decimal!r}.")
-    if date_order not in (None, *DATE_ORDERS):
-        raise OptionError(f"date_order must be one of {name_some(DATE_ORDERS)}.")
-
     buses = Labels(n.c.buses.static.index.unique("name"), escaped=True)
     scenarios = Labels(n.scenarios, escaped=True)
     names = [*buses.names, *scenarios.names, *map(str, n.snapshots.unique(-1))]
@@ -134,6 +113,5 @@ def _columns(
                 f"{name_some(scenarios.names)}, not {above[found.index(None)]!r}."
             )
         index = pd.MultiIndex.from_arrays([found, names], names=["scenario", "name"])
-    if twice := [name for name, count in Counter(index).items() if count > 1]:
-        raise table.error(f"bus {name_some(twice)} has several columns. Keep one.")
+    table.refuse_repeats(index, "bus {} has several columns. Keep one.")
     return index

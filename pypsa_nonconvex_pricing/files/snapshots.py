@@ -82,9 +82,8 @@ def _by_name(cells: list[str], level: pd.Index) -> list[object]:
 
 
 def _show(snapshot: object) -> str:
-    return (
-        " ".join(map(str, snapshot)) if isinstance(snapshot, tuple) else str(snapshot)
-    )
+    parts = snapshot if isinstance(snapshot, tuple) else [snapshot]
+    return " ".join(map(str, parts))
 
 
 def _mismatch(

@@ -1,14 +1,19 @@
-"""Find the table in a CSV file or a sheet: its separator, header and rows."""
+"""Find the table in a CSV file or a sheet, and write one as CSV."""
 
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
-from pypsa_nonconvex_pricing.errors import FileError
+import pandas as pd
+
+from pypsa_nonconvex_pricing.errors import FileError, name_some
+from pypsa_nonconvex_pricing.files.labels import escape
 
 # How strongly a row looks like the header: the number of expected names in it.
 HeaderScore = Callable[[list[str]], int]
@@ -39,6 +44,17 @@ class Table:
     def error(self, problem: str, line: int | None = None) -> FileError:
         place = self.source if line is None else f"{self.source}, line {line}"
         return FileError(f"{place}: {problem}")
+
+    def require(self, column: int, holds: Iterable[object], problem: str) -> None:
+        """Refuse the first row that fails. `{}` in `problem` is its cell in `column`."""
+        for row, good in zip(self.rows, holds, strict=True):
+            if not good:
+                cell = repr(row.cells[column])
+                raise self.error(problem.replace("{}", cell, 1), row.line)
+
+    def refuse_repeats(self, names: Iterable[object], problem: str) -> None:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise self.error(problem.format(name_some(twice)))
 
 
 def unmerge(cells: Iterable[str]) -> list[str]:
@@ -126,3 +142,17 @@ def find_table(
             row.line,
         )
     return table
+
+
+def to_csv(table: pd.DataFrame, *, index: bool = True) -> str:
+    """Write numbers in full, and names so that no spreadsheet runs them."""
+    table = table.rename(index=escape, columns=escape)
+    for name in table.select_dtypes(exclude="number"):
+        table[name] = table[name].map(escape)
+    return table.to_csv(index=index, lineterminator="\n")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    text = to_csv(table)
+    # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
+    path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")

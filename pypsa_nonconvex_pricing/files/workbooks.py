@@ -2,12 +2,17 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import closing
 from datetime import date
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pypsa
+from openpyxl import load_workbook
 from pypsa.network.io import _ExporterExcel, _get_safe_excel_sheet_name
+from python_calamine import CalamineWorkbook
 
 from pypsa_nonconvex_pricing.errors import FileError, name_some
 from pypsa_nonconvex_pricing.files.table import HeaderScore, Row, Table, find_table
@@ -19,8 +24,6 @@ class Workbook:
     """A network's tables, one a sheet."""
 
     def __init__(self, path: Path) -> None:
-        from python_calamine import CalamineWorkbook
-
         self.path = path
         with CalamineWorkbook.from_path(path) as book:
             self._sheets = {
@@ -34,10 +37,8 @@ class Workbook:
 
     def table(self, name: str, score: HeaderScore, known: list[str]) -> Table:
         title = self._titles[name]
-        rows = (
-            Row(line, [_as_text(cell) for cell in cells])
-            for line, cells in enumerate(self._sheets[title], 1)
-        )
+        lines = enumerate(self._sheets[title], 1)
+        rows = (Row(line, [*map(_as_text, cells)]) for line, cells in lines)
         return find_table(rows, f"'{self.path}', sheet '{title}'", score)
 
     def plain_series(self, name: str) -> None:
@@ -50,30 +51,19 @@ class Workbook:
 
     def _restore_formulas(self) -> None:
         """PyPSA writes the name "=A" as a formula, which reads as a blank cell."""
-        from openpyxl import load_workbook
-
-        book = load_workbook(self.path, read_only=True)
-        values = load_workbook(self.path, read_only=True, data_only=True)
-        try:
-            for title, rows in self._sheets.items():
+        load = partial(load_workbook, self.path, read_only=True)
+        with closing(load()) as book, closing(load(data_only=True)) as values:
+            for sheet in book.worksheets:
+                rows = self._sheets[sheet.title]
                 # Every series has a blank corner, and openpyxl is slow.
                 if rows and sum(row.count("") for row in rows) <= (rows[0][0] == ""):
                     continue
-                if title not in (sheet.title for sheet in book.worksheets):
-                    continue
-                for cells, saved in zip(
-                    book[title].rows, values[title].rows, strict=True
-                ):
-                    for cell, value in zip(cells, saved, strict=True):
-                        # A formula whose result is "" has a value, of type text.
-                        uncomputed = value.value is None and value.data_type == "n"
-                        if cell.data_type == "e" or (
-                            cell.data_type == "f" and uncomputed
-                        ):
-                            _put(rows, cell.row - 1, cell.column - 1, cell.value)
-        finally:
-            book.close()
-            values.close()
+                saved = chain(*values[sheet.title].rows)
+                for cell, value in zip(chain(*sheet.rows), saved, strict=True):
+                    # A formula whose result is "" has a value, of type text.
+                    uncomputed = value.value is None and value.data_type == "n"
+                    if cell.data_type == "e" or (cell.data_type == "f" and uncomputed):
+                        _put(rows, cell.row - 1, cell.column - 1, cell.value)
 
 
 def _put(rows: list[list[Any]], row: int, column: int, value: object) -> None:
@@ -143,7 +133,5 @@ def _texts(n: pypsa.Network) -> Iterator[str]:
     yield from map(json.dumps, n.meta.values())
     for component in n.components.values():
         yield from map(str, component.static.index)
-        for _, column in component.static.select_dtypes(
-            exclude=["number", "bool"]
-        ).items():
-            yield from map(str, column)
+        words = component.static.select_dtypes(exclude=["number", "bool"])
+        yield from map(str, words.to_numpy().flat)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event, Thread
 from typing import Any
 
 from tqdm.auto import tqdm
@@ -15,12 +16,12 @@ _bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 @contextmanager
-def counting(what: str, total: int, show: bool | None) -> Iterator[None]:
-    """Open a bar, unless one is open already."""
+def counting(what: str, total: int | None, show: bool | None) -> Iterator[None]:
+    """Open a bar, unless one is open already. With no total, it shows the time alone."""
     if show is False or _bar.get() is not None:
         yield
         return
-    layout = "{desc}: {n}/{total} [{elapsed}{postfix}]"
+    layout = "{desc}: " + ("{n}/{total} [{elapsed}{postfix}]" if total else "{elapsed}")
     with tqdm(
         desc=what,
         total=total,
@@ -30,11 +31,21 @@ def counting(what: str, total: int, show: bool | None) -> Iterator[None]:
         leave=False,
         bar_format=layout,
     ) as bar:
-        token = _bar.set(bar)
+        token, done = _bar.set(bar), Event()
+        clock = Thread(target=_tick, args=(bar, done), daemon=True)
+        clock.start()
         try:
             yield
         finally:
             _bar.reset(token)
+            done.set()
+            clock.join()
+
+
+def _tick(bar: Any, done: Event) -> None:
+    """Keep the time running through a solve, which reports no steps."""
+    while not done.wait(1):
+        bar.update(0)
 
 
 def note(text: str) -> None:

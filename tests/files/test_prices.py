@@ -4,8 +4,8 @@ import pypsa
 import pytest
 
 from pypsa_nonconvex_pricing.errors import FileError
-from pypsa_nonconvex_pricing.files.output import write_csv
 from pypsa_nonconvex_pricing.files.prices import read_prices
+from pypsa_nonconvex_pricing.files.table import write_csv
 
 HOURS = pd.to_datetime(["2024-02-01 23:00", "2024-02-02 00:00"])
 VALUES = [[1234.5, -7.25], [30.0, 0.125]]

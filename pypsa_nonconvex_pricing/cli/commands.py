@@ -1,12 +1,9 @@
-"""The ``pypsa-pricing`` command."""
+"""What each command does."""
 
 import logging
 import os
-import sys
-import traceback
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -15,64 +12,24 @@ import pypsa
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.arguments import DEFAULT_RULES, checked_options
 from pypsa_nonconvex_pricing.api.optimize import solve
-from pypsa_nonconvex_pricing.errors import (
-    FileError,
-    OptionError,
-    PricingError,
-)
-from pypsa_nonconvex_pricing.files import folders, networks, output, streams
-from pypsa_nonconvex_pricing.files.arguments import Rule, as_flags, parse_arguments
+from pypsa_nonconvex_pricing.cli import output
+from pypsa_nonconvex_pricing.errors import FileError, OptionError
+from pypsa_nonconvex_pricing.files import folders, networks
 from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
 from pypsa_nonconvex_pricing.files.prices import read_prices
+from pypsa_nonconvex_pricing.files.table import to_csv, write_csv
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read import checks
 from pypsa_nonconvex_pricing.rules import parse_rule
+from pypsa_nonconvex_pricing.solve.progress import counting
 
 logger = logging.getLogger(__name__)
 
-# The last two are what a shell reports for SIGINT and SIGPIPE.
-FAILED, MISUSED, INTERRUPTED, PIPE_CLOSED = 1, 2, 130, 141
 
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status."""
-    verbose = False
-    try:
-        words = sys.argv[1:] if argv is None else argv
-        args = parse_arguments(words, ncp.__version__, ncp.examples.__all__)
-        verbose = args.verbose
-        with streams.tidy_streams(quiet=args.quiet, verbose=verbose):
-            text = _run(args)
-        read = streams.write_result(text, for_scripts=args.format != "table")
-    except SystemExit as stop:  # --help and --version
-        read = streams.write_result("", for_scripts=False)
-        return int(stop.code or 0) if read else PIPE_CLOSED
-    except KeyboardInterrupt:
-        sys.stderr.write("pypsa-pricing: interrupted.\n")
-        return INTERRUPTED
-    except Exception as error:
-        if verbose:
-            traceback.print_exc()
-        message = " ".join(_explain(error).splitlines())
-        sys.stderr.write(f"pypsa-pricing: error: {message}\n")
-        return MISUSED if isinstance(error, OptionError) else FAILED
-    return 0 if read else PIPE_CLOSED
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, FileError | OSError):
-        return str(error)
-    if isinstance(error, PricingError):
-        return as_flags(str(error))
-    if isinstance(error, MemoryError):
-        return "out of memory. Price fewer snapshots at a time, with --horizon."
-    return f"unexpected {type(error).__name__}: {error}. --verbose shows where."
-
-
-def _run(args: Namespace) -> str:
+def run(args: Namespace) -> str:
     """Check all that is quick to check, and only then solve and price."""
-    shared = {key: value for key, value in args.options.items() if key != "max_points"}
-    options = checked_options(shared, [parse_rule(rule) for rule in _rules(args)])
+    rules = [args.rule] if "rule" in args else args.rules or DEFAULT_RULES
+    options = checked_options(args.options, [parse_rule(rule) for rule in rules])
     _check_outputs(args)
     if args.example:
         n = getattr(ncp.examples, args.example)()
@@ -94,25 +51,21 @@ def _run(args: Namespace) -> str:
             ncp.compare(n, args.rules, **args.options), args.format
         )
     if args.command == "pareto":
-        return output.show_table(ncp.pareto(n, **args.options), args.format)
+        return output.show_table(
+            ncp.pareto(n, args.max_points, **args.options), args.format
+        )
     if prices is None:
         result = ncp.price(n, args.rule, write=saves_network, **args.options)
     else:
         result = ncp.evaluate(n, prices, **args.options)
     _save(args, n, result)
     if args.format == "csv":
-        return output.to_csv(result.prices if prices is None else result.settlement)
+        return to_csv(result.prices if prices is None else result.settlement)
     return output.result_to_json(result) if args.format == "json" else str(result)
 
 
-def _rules(args: Namespace) -> Sequence[Rule]:
-    if "rules" in args:
-        return args.rules or DEFAULT_RULES
-    return [args.rule] if "rule" in args else []
-
-
 def _check_outputs(args: Namespace) -> None:
-    inputs = [args.network, getattr(args, "prices", None)]
+    inputs = [args.network, args.prices]
     files = [args.prices_csv, args.settlement_csv]
     # The priced network alone may replace an input.
     (inputs if args.command == "price" else files).append(args.output)
@@ -132,10 +85,8 @@ def _real(path: str) -> Path:
 
 def _prices(args: Namespace, n: pypsa.Network) -> pd.DataFrame | float:
     if not os.path.lexists(args.prices):
-        try:
+        with suppress(ValueError):
             return float(args.prices)
-        except ValueError:
-            pass
     return read_prices(args.prices, n, decimal=args.decimal, date_order=args.date_order)
 
 
@@ -151,7 +102,7 @@ def _solve(args: Namespace, n: pypsa.Network, options: Options) -> None:
     logger.info("The network is unsolved. Solving it with %s.", options.solver_name)
     shared = ("solver_name", "solver_options", "transmission_losses")
     given = {key: args.options[key] for key in shared if key in args.options}
-    with streams.stopwatch("Solving", show=options.progress is not False):
+    with counting("Solving", None, options.progress):
         solve(n, multi_investment_periods=n.has_periods, progress=False, **given)
 
 
@@ -161,7 +112,7 @@ def _save(args: Namespace, n: pypsa.Network, result: ncp.PricingResult) -> None:
     with ExitStack() as pending:
         for path, table in tables.items():
             if path is not None:
-                output.write_csv(table, pending.enter_context(replacing(path)))
+                write_csv(table, pending.enter_context(replacing(path)))
         if args.output is not None:
             networks.save_network(n, args.output)
     for path in filter(None, (args.output, *tables)):

@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
@@ -57,31 +56,6 @@ def tidy_streams(*, quiet: bool, verbose: bool) -> Iterator[None]:
         os.dup2(2 if verbose else void.fileno(), 1)
         undo.enter_context(redirect_stdout(sys.stderr if verbose else void))
         yield
-
-
-@contextmanager
-def stopwatch(label: str, show: bool) -> Iterator[None]:
-    """Count the seconds of work that reports no progress."""
-    done = threading.Event()
-    with tqdm(
-        desc=label,
-        bar_format="{desc}: {elapsed}",
-        delay=3,
-        leave=False,
-        disable=not show,
-    ) as bar:
-
-        def tick() -> None:
-            while not done.wait(1):
-                bar.update()
-
-        ticker = threading.Thread(target=tick, daemon=True)
-        ticker.start()
-        try:
-            yield
-        finally:
-            done.set()
-            ticker.join()
 
 
 def write_result(text: str, *, for_scripts: bool) -> bool:

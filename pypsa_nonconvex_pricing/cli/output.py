@@ -4,24 +4,15 @@ import json
 import math
 from collections.abc import Mapping
 from datetime import datetime
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.files.labels import escape
+from pypsa_nonconvex_pricing.files.table import to_csv
+from pypsa_nonconvex_pricing.options import LOSSES
+from pypsa_nonconvex_pricing.result import PricingResult
 
-if TYPE_CHECKING:
-    from pypsa_nonconvex_pricing import PricingResult
-
-_MONEY = {
-    "gloc": "GLOC",
-    "mwp": "MWP",
-    "lloc": "LLOC",
-    "uplift": "uplift",
-    "objective": "objective",
-}
+_MONEY = (*LOSSES, "uplift", "objective")
 
 
 def show_table(table: pd.DataFrame, form: str) -> str:
@@ -39,7 +30,7 @@ def _to_text(table: pd.DataFrame) -> str:
     for name, values in table.items():
         numeric = values.dtype.kind == "f"
         style = "z,.2f" if name in _MONEY else "z.6g"
-        cells = [_MONEY.get(str(name), str(name))]
+        cells = [str(name).upper() if name in LOSSES else str(name)]
         cells += (
             "-" if pd.isna(value) else format(value, style) if numeric else str(value)
             for value in values
@@ -50,38 +41,14 @@ def _to_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def to_csv(table: pd.DataFrame, *, index: bool = True) -> str:
-    """Write numbers in full, and names so that no spreadsheet runs them."""
-    table = table.rename(index=escape, columns=escape)
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(escape)
-    return table.to_csv(index=index, lineterminator="\n")
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    text = to_csv(table)
-    # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
-    path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
-
-
-def result_to_json(result: "PricingResult") -> str:
+def result_to_json(result: PricingResult) -> str:
     prices = result.prices
-    return to_json(
-        {
-            "rule": result.rule,
-            "objective": result.objective,
-            "gap": result.gap,
-            "totals": result.totals,
-            "budget": result.budget,
-            "warnings": result.warnings,
-            "prices": {
-                "snapshots": prices.index,
-                "buses": prices.columns,
-                "values": prices.to_numpy(),
-            },
-            "settlement": result.settlement.reset_index().to_dict("records"),
-        }
-    )
+    parts = ("rule", "objective", "gap", "totals", "budget", "warnings")
+    whole = {name: getattr(result, name) for name in parts}
+    grid = {"snapshots": prices.index, "buses": prices.columns}
+    whole["prices"] = grid | {"values": prices.to_numpy()}
+    whole["settlement"] = result.settlement.reset_index().to_dict("records")
+    return to_json(whole)
 
 
 def to_json(value: object) -> str:

@@ -1,0 +1,159 @@
+"""The command line's grammar: its commands, flags and help."""
+
+import argparse
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+from pypsa_nonconvex_pricing import __version__, examples
+from pypsa_nonconvex_pricing.cli import flags
+from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS
+
+Rule = str | dict[str, float]
+
+_COMMANDS = {
+    "price": ("Price a network under one rule.", "price in.nc -o out.nc --rule join"),
+    "compare": ("Set the rules' losses side by side.", "compare --example ieee_rts24"),
+    "evaluate": ("Settle prices that you bring.", "evaluate in.nc prices.csv"),
+    "pareto": ("Trace the trade-off between the three losses.", "pareto in.nc"),
+    "report": ("Write a one-file HTML report.", "report in.nc -o report.html"),
+}
+_RULES = "ip, elmp, ch, min_mwp, join, or a blend such as ip=0.9,min_mwp=0.1"
+_LOSSES = (
+    "Losses: GLOC and LLOC are the global and local lost opportunity costs, "
+    "and MWP is the make-whole payment."
+)
+# What a command has no flag for counts as not given.
+_OPTIONAL = "output prices prices_csv settlement_csv rules price_floor price_cap"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message.rstrip('.')}. See '{self.prog} --help'.")
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    """Read the command line. `options` holds the pricing keywords that were given."""
+    parser = _Parser(
+        prog="pypsa-pricing",
+        description="Nodal prices and uplift for PyPSA networks with unit commitment.",
+        epilog="Try: pypsa-pricing compare --example ieee_rts24",
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"%(prog)s {__version__}"
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (summary, example) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary} An unsolved network is solved first. {_LOSSES}",
+            epilog=f"Example: pypsa-pricing {example}",
+            usage="%(prog)s (IN | --example NAME)"
+            + {"evaluate": " PRICES", "report": " -o FILE"}.get(name, "")
+            + " [options]",
+            allow_abbrev=False,
+        )
+        command.set_defaults(**dict.fromkeys(_OPTIONAL.split()), format="table")
+        _add_own_flags(command, name)
+        flags.add_option_flags(command.add_argument_group("pricing"), name)
+        command.set_defaults(command=name, solver_name="highs")
+    if not words or words[0] not in _COMMANDS:
+        parser.parse_args(words)  # shows the help or the version, or refuses
+        parser.error("the command must come first")
+
+    # Only a command's own parser lets flags stand between IN and PRICES.
+    command = commands.choices[words[0]]
+    args = command.parse_intermixed_args(words[1:])
+    if args.network is None and args.example is None:
+        both = "IN and PRICES, or" if words[0] == "evaluate" else "a network IN, or"
+        command.error(f"name {both} --example NAME")
+    if args.network is not None and args.example is not None:
+        command.error("name a network IN or --example NAME, but not both")
+    args.options = flags.given_options(args)
+    floor, cap = args.price_floor, args.price_cap
+    if floor is not None and cap is not None and floor > cap:
+        command.error("--price-floor is above --price-cap")
+    if args.options.get("uplift") == "gloc" and not args.options.get("gloc", True):
+        command.error("--uplift gloc needs the GLOC, so leave --no-gloc out")
+    if args.quiet:
+        args.options.setdefault("progress", False)
+    return args
+
+
+def _add_own_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    def add(commands: str, names: str, help: str, **settings: Any) -> None:
+        if commands == "all" or command in commands.split():
+            parser.add_argument(*names.split(), help=help, **settings)
+
+    network = "A .nc, .h5 or Excel file, or a CSV folder."
+    add("all", "network", network, nargs="?", metavar="IN")
+    add(
+        "all",
+        "--example",
+        f"A built-in network in place of IN: {', '.join(examples.__all__)}.",
+        choices=examples.__all__,
+        type=lambda text: text.strip().lower().replace("-", "_"),
+        metavar="NAME",
+    )
+    prices = "A CSV file of snapshots by buses, or one number for all."
+    add("evaluate", "prices", prices, metavar="PRICES")
+    mark = "The decimal mark, . or , if PRICES fits both."
+    add("evaluate", "--decimal", mark, choices=[".", ","], metavar="MARK")
+    order = "The order of year, month and day, if PRICES fits several."
+    add("evaluate", "--date-order", order, choices=list(DATE_ORDERS))
+
+    add("price", "--rule", f"{_RULES}. Default: join.", type=_rule, default="join")
+    add(
+        "compare report",
+        "--rule --rules",
+        f"{_RULES}. Repeat it for more. Default: ip,elmp,min_mwp,join.",
+        dest="rules",
+        type=_rules,
+        action="extend",
+        metavar="RULE",
+    )
+    most = "The most points to trace. Default: 30."
+    points = partial(flags.whole_number, least=3)
+    add("pareto", "--max-points", most, type=points, default=30, metavar="N")
+
+    saved = "Save the priced network: .nc, .h5, .xlsx or a CSV folder. It may be IN."
+    add("price", "-o --output", saved, metavar="OUT")
+    add("price", "--prices", "Save the prices.", dest="prices_csv", metavar="FILE")
+    losses = "Save each participant's profit and losses."
+    add("price evaluate", "--settlement", losses, dest="settlement_csv", metavar="FILE")
+    add("report", "-o --output", "The HTML file.", metavar="FILE", required=True)
+    money = "The unit of money in the labels, such as EUR."
+    add("report", "--currency", money, default="currency", metavar="NAME")
+    add(
+        "price compare evaluate pareto",
+        "--format",
+        "How to print the result. Default: table.",
+        choices=["table", "csv", "json"],
+        type=str.lower,
+    )
+    switch = partial(add, "all", action="store_true")
+    switch("-q --quiet", "Show no notes or progress, only warnings.")
+    switch("-v --verbose", "Show PyPSA's and the solver's logs.")
+
+
+def _rule(text: str) -> Rule:
+    if "=" not in text:
+        return text.strip()
+    weights: dict[str, float] = {}
+    for part in filter(str.strip, text.split(",")):
+        name, equals, weight = (word.strip() for word in part.partition("="))
+        if not (name and equals) or name in weights:
+            raise argparse.ArgumentTypeError(
+                f"cannot read {text!r}. Give each rule one weight, with a decimal "
+                "point, as in ip=0.9,min_mwp=0.1"
+            )
+        weights[name] = flags.number(weight)
+    return weights
+
+
+def _rules(text: str) -> list[Rule]:
+    if "=" in text:
+        return [_rule(text)]
+    return [*text.replace(",", " ").split()] or [text]

@@ -13,27 +13,19 @@ from pypsa_nonconvex_pricing.api import explore
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals import (
+from pypsa_nonconvex_pricing.visuals.common import sources, unit_day
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.scales import Limits
+from pypsa_nonconvex_pricing.visuals.common.sources import Source, Sources
+from pypsa_nonconvex_pricing.visuals.plots import (
     bars,
     duration,
     grid_map,
     heatmap,
     schedule,
-    tables,
-    unit,
+    trade_offs,
 )
-from pypsa_nonconvex_pricing.visuals import frontier as fronts
-from pypsa_nonconvex_pricing.visuals.canvas import Panels, Target
-from pypsa_nonconvex_pricing.visuals.inputs import (
-    Source,
-    Sources,
-    labelled_sources,
-    one_result,
-    refuse_other_markets,
-    results_of,
-)
-from pypsa_nonconvex_pricing.visuals.scales import Limits
-from pypsa_nonconvex_pricing.visuals.style import colours_of
+from pypsa_nonconvex_pricing.visuals.plots.canvas import Panels, Target
 
 
 class PlotAccessor:
@@ -83,9 +75,8 @@ class PlotAccessor:
         numpy.ndarray of matplotlib.axes.Axes
             One per rule.
         """
-        n = self._n
-        prices = tables.price_tables(n, results_of(n, rules, options), buses, at)
-        return heatmap.draw(prices, tables.price_label(n, currency), limits, ax)
+        shown = self._compared(rules, options, currency, buses, at)
+        return heatmap.draw(shown, limits, ax)
 
     def losses(
         self,
@@ -106,9 +97,8 @@ class PlotAccessor:
         -------
         matplotlib.axes.Axes
         """
-        results = results_of(self._n, rules, options)
-        colours, label = colours_of([*results.values()]), f"Total loss ({currency})"
-        return bars.draw(tables.loss_table(results), colours, label, ax)
+        shown = self._compared(rules, options, currency)
+        return bars.draw(shown.losses, shown.colours, ax)
 
     def pareto(
         self,
@@ -136,8 +126,8 @@ class PlotAccessor:
         numpy.ndarray of matplotlib.axes.Axes
             LLOC against MWP, GLOC against MWP, and GLOC against LLOC.
         """
-        found = self._frontier(rules, frontier, max_points, options)
-        return fronts.draw_pairs(*found, currency, ax)
+        found = self._frontier(rules, frontier, max_points, currency, options)
+        return trade_offs.draw_pairs(*found, ax)
 
     def pareto_3d(
         self,
@@ -162,8 +152,8 @@ class PlotAccessor:
         -------
         matplotlib.axes.Axes
         """
-        found = self._frontier(rules, frontier, max_points, options)
-        return fronts.draw_3d(*found, currency, ax)
+        found = self._frontier(rules, frontier, max_points, currency, options)
+        return trade_offs.draw_3d(*found, ax)
 
     def map(
         self,
@@ -190,11 +180,8 @@ class PlotAccessor:
         numpy.ndarray of matplotlib.axes.Axes
             One per rule.
         """
-        n, results = self._n, results_of(self._n, rules, options)
-        prices = tables.price_tables(n, results, buses, at)
-        is_mean = n.has_scenarios or any(len(table) > 1 for table in prices.values())
-        label = f"{'Mean price' if is_mean else 'Price'} ({currency}/MWh)"
-        return grid_map.draw(n, results, prices, label, limits, ax)
+        shown = self._compared(rules, options, currency, buses, at)
+        return grid_map.draw(shown, limits, ax)
 
     def duration(
         self,
@@ -218,13 +205,8 @@ class PlotAccessor:
         -------
         matplotlib.axes.Axes
         """
-        n, results = self._n, results_of(self._n, rules, options)
-        prices = tables.price_tables(n, results, buses, at)
-        colours, label = (
-            colours_of([*results.values()]),
-            tables.price_label(n, currency),
-        )
-        return duration.draw(n, prices, colours, label, limits, ax)
+        shown = self._compared(rules, options, currency, buses, at)
+        return duration.draw(shown, limits, ax)
 
     def uplift(
         self,
@@ -245,10 +227,8 @@ class PlotAccessor:
         -------
         matplotlib.axes.Axes
         """
-        results = results_of(self._n, rules, options)
-        table = tables.uplift_table(self._n, results)
-        label = tables.uplift_label(results, currency)
-        return bars.draw(table, colours_of([*results.values()]), label, ax)
+        shown = self._compared(rules, options, currency)
+        return bars.draw(shown.uplift, shown.colours, ax)
 
     def unit(
         self,
@@ -286,30 +266,38 @@ class PlotAccessor:
         """
         n = self._n
         used: Any = rule.options if isinstance(rule, PricingResult) else options
-        parties = unit.parties_of(n, used.get("settle_by"))
-        found = unit.find(name, parties)  # Before pricing, which may take long.
-        title, result = one_result(n, rule, options)
-        day = unit.day_of(n, result, found, parties, at, scenario)
-        return schedule.draw(day, title, tables.price_label(n, currency), currency, ax)
+        # Before pricing, which may take long.
+        found = unit_day.find(name, unit_day.parties_of(n, used.get("settle_by")))
+        rule = sources.default_rules(n)[-1] if rule is None else rule
+        shown = self._compared([rule], options, currency)
+        ((title, result),) = shown.results.items()
+        day = unit_day.day_of(n, result, found, currency, at, scenario)
+        return schedule.draw(day, title, shown.price_label, ax)
+
+    def _compared(
+        self, rules: Sources, options: PricingOptions, currency: str, *excerpt: Any
+    ) -> Comparison:
+        results = sources.results_of(self._n, rules, options)
+        return Comparison(self._n, results, currency, *excerpt)
 
     def _frontier(
         self,
         rules: Sources,
         frontier: pd.DataFrame | None,
         max_points: int,
+        currency: str,
         options: PricingOptions,
-    ) -> tuple[Floats, pd.DataFrame, list[str]]:
-        n = self._n
-        if frontier is None:
-            rules = list(rules) if isinstance(rules, Iterator) else rules
-            sources = [source for _, source in labelled_sources(n, rules)]
-            all_priced = all(isinstance(source, PricingResult) for source in sources)
-            results = results_of(n, rules, {} if all_priced else options)
-            refuse_other_markets(results, options)
-            points = fronts.points_of(explore.pareto(n, max_points, **options))
-        else:
-            points, results = fronts.points_of(frontier), results_of(n, rules, options)
-        return points, tables.loss_table(results), colours_of([*results.values()])
+    ) -> tuple[Floats, Comparison]:
+        if frontier is not None:
+            points = trade_offs.points_of(frontier)
+            return points, self._compared(rules, options, currency)
+        rules = list(rules) if isinstance(rules, Iterator) else rules
+        listed = sources.labelled_sources(self._n, rules)
+        all_priced = all(isinstance(source, PricingResult) for _, source in listed)
+        shown = self._compared(rules, {} if all_priced else options, currency)
+        sources.refuse_other_markets(shown.results, options)
+        frontier = explore.pareto(self._n, max_points, **options)
+        return trade_offs.points_of(frontier), shown
 
 
 def plot(n: pypsa.Network) -> PlotAccessor:

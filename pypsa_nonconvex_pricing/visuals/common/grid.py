@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.tables import once
+from pypsa_nonconvex_pricing.visuals.common.tables import once
 
 # Kamada and Kawai's layout untangles grids best, but is slow beyond this size.
 _MOST_FOR_STRESS = 400

@@ -1,7 +1,5 @@
 """What one unit did, what it would rather have done, and the prices that it faced."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -11,10 +9,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
-from pypsa_nonconvex_pricing.read.participants import _as_label
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.style import LOSSES, number, shortened
-from pypsa_nonconvex_pricing.visuals.tables import denoised, once, price_table
+from pypsa_nonconvex_pricing.visuals.common.style import LOSSES, number, shortened
+from pypsa_nonconvex_pricing.visuals.common.tables import denoised, once, price_table
 
 Asset = tuple[str, str]
 
@@ -28,8 +25,6 @@ class Day:
     title: str
     #: The profit, and the losses, over the whole horizon and in words.
     account: tuple[str, str]
-    #: What the account covers beyond the picture, to follow its currency.
-    scope: str
     #: Snapshots by legend entries.
     prices: pd.DataFrame
     #: A lone generator's marginal cost or bid, under that name.
@@ -40,10 +35,6 @@ class Day:
     #: Named after its loss, and NaN where that is unbounded.
     preferred: pd.Series
 
-    def sums(self, currency: str) -> list[str]:
-        profit, losses = self.account
-        return [f"{profit} ({currency})", f"{losses} ({currency}{self.scope})"]
-
 
 def parties_of(n: pypsa.Network, settle_by: str | None) -> dict[Asset, Asset]:
     """Each unit, and the row of the settlement that it belongs to."""
@@ -52,9 +43,9 @@ def parties_of(n: pypsa.Network, settle_by: str | None) -> dict[Asset, Asset]:
         static = n.components[component].static
         parties |= {(component, name): (component, name) for name in once(static).index}
         if settle_by is not None and settle_by in static:
-            for label, group in static[settle_by].dropna().map(_as_label).items():
-                if group:
-                    name = label[-1] if n.has_scenarios else label
+            for name, owner in once(static)[settle_by].dropna().items():
+                is_whole = isinstance(owner, float) and owner.is_integer()
+                if group := str(int(owner) if is_whole else owner).strip():
                     parties[component, name] = (settle_by, group)
     return parties
 
@@ -83,10 +74,11 @@ def day_of(
     n: pypsa.Network,
     result: PricingResult,
     unit: Asset,
-    parties: dict[Asset, Asset],
+    currency: str,
     at: Any = None,
     scenario: str | None = None,
 ) -> Day:
+    parties = parties_of(n, result.options["settle_by"])
     party = parties.get(unit, unit)
     if party not in result.settlement.index:
         raise OptionError(f"{unit[1]!r} took no part in this market: is it inactive?")
@@ -98,20 +90,18 @@ def day_of(
     signs = np.array([view.static(asset).get("sign", 1.0) for asset in members])
     buys = bool((signs < 0).all())
     signs = -signs if buys else signs
-    allocated = sum(s * view.allocated(a) for s, a in zip(signs, members, strict=True))
-    preferred: Any = sum(
-        s * view.preferred(a) for s, a in zip(signs, members, strict=True)
-    )
+    allocated = pd.concat(map(view.allocated, members), axis=1).dot(signs)
+    preferred = pd.concat(map(view.preferred, members), axis=1).dot(signs)
     loss = "GLOC" if result.options["gloc"] else "LLOC"
-    if denoised(result.settlement.loc[party], result)[loss.lower()] == 0:
+    money = denoised(result.settlement.loc[party], result)
+    if money[loss.lower()] == 0:
         preferred = allocated  # The solver may have found another that is only as good.
     quantity = "Consumption" if buys else "Output"
     note = ": unbounded" if preferred.isna().any() else ""
     return Day(
         title=f"{shortened(unit[0])} {shortened(unit[1], 40)}"
         + ("" if view.scenario is None else f" in {shortened(view.scenario)}"),
-        account=_account(result, party),
-        scope=_scope(n, party != unit, at is not None),
+        account=_account(money, currency, _scope(n, party != unit, at is not None)),
         prices=view.prices(members),
         offer=view.offer(unit, buys) if unit[0] == "Generator" else None,
         quantity=f"{quantity if members[0][0] in ONE_PORTS else 'Flow'} (MW)",
@@ -130,13 +120,13 @@ def _scope(n: pypsa.Network, is_member: bool, is_excerpt: bool) -> str:
     return f", over {covered}" if covered else ""
 
 
-def _account(result: PricingResult, party: Asset) -> tuple[str, str]:
-    money = denoised(result.settlement.loc[party], result)
+def _account(money: pd.Series, currency: str, scope: str) -> tuple[str, str]:
     revenue = money["revenue"] + money["other_revenue"]
     sums = f"Revenue {number(revenue)}, cost {number(money['cost'])}, "
     sums += f"profit {number(money['profit'])}"
-    losses = money[LOSSES].dropna().items()
-    return sums, ", ".join(f"{loss.upper()} {number(value)}" for loss, value in losses)
+    known = money[LOSSES].dropna().items()
+    losses = ", ".join(f"{loss.upper()} {number(value)}" for loss, value in known)
+    return f"{sums} ({currency})", f"{losses} ({currency}{scope})"
 
 
 def _scenario(n: pypsa.Network, scenario: str | None) -> str | None:
@@ -180,10 +170,10 @@ class _View:
             frame = self.result.preferred.get(f"{asset[0]}-{attribute}")
             return self.column(frame, asset[1], 0.0)
 
-        if asset[0] == "StorageUnit":
-            best = schedule("p_dispatch") - schedule("p_store")
-        else:
-            best = schedule("p")
+        is_split = asset[0] == "StorageUnit"
+        best = (
+            schedule("p_dispatch") - schedule("p_store") if is_split else schedule("p")
+        )
         # A gap is an unbounded wish, or else a period in which the asset is inactive.
         losses = self.result._attributes.uplift.reindex([asset])
         return best if np.isinf(losses.to_numpy()).any() else best.fillna(0.0)

@@ -1,7 +1,5 @@
 """From what the user names, rules or results, to results by their titles."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -14,7 +12,7 @@ from pypsa_nonconvex_pricing.api.price import price_each
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.rules import RULES, RuleLike, parse_rule
-from pypsa_nonconvex_pricing.visuals.style import title_of
+from pypsa_nonconvex_pricing.visuals.common.style import TITLES
 
 logger = logging.getLogger(__name__)
 
@@ -26,26 +24,25 @@ Results: TypeAlias = Mapping[str, PricingResult]
 def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> Results:
     """Price what has not been priced, on one reading of the network."""
     listed = labelled_sources(n, rules)
-    missing: dict[str, Any] = {}
+    missing = {}
     for at, (_, source) in enumerate(listed):
         if isinstance(source, PricingResult):
             _refuse_foreign(n, source)
         else:
+            parse_rule(source)  # A stray value would make the mapping read as a blend.
             missing[str(at)] = source
     if options and not missing:
         raise OptionError(
             f"These results are already priced, so {name_some(options)} would have no "
             "effect. Leave options out, or name rules in place of results."
         )
-    # A stray value would make `price_each` read the whole mapping as one blend.
-    for source in missing.values():
-        parse_rule(source)
     priced = price_each(n, missing, options) if missing else {}
 
     results: dict[str, PricingResult] = {}
     for at, (label, source) in enumerate(listed):
         result: Any = priced.get(str(at), source)
-        title = stem = title_of(result.rule if label is None else label)
+        label = result.rule if label is None else label
+        title = stem = TITLES.get(label, label)
         copies = 1
         while title in results:
             copies += 1
@@ -60,18 +57,10 @@ def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> 
     return results
 
 
-def one_result(
-    n: pypsa.Network, rule: Source | None, options: Mapping[str, Any]
-) -> tuple[str, PricingResult]:
-    chosen = _default_rules(n)[-1] if rule is None else rule
-    ((title, result),) = results_of(n, [chosen], options).items()
-    return title, result
-
-
 def labelled_sources(n: pypsa.Network, rules: Sources) -> list[tuple[str | None, Any]]:
     """Each rule or result, with the user's own label if it has one."""
     one = str | Mapping | pd.Series | PricingResult
-    given = _default_rules(n) if rules is None else rules
+    given = default_rules(n) if rules is None else rules
     listed: list[tuple[str | None, Any]]
     if isinstance(given, Mapping) and all(isinstance(v, one) for v in given.values()):
         listed = [(str(label), source) for label, source in given.items()]
@@ -95,7 +84,7 @@ def refuse_other_markets(results: Results, options: Mapping[str, Any]) -> None:
                 )
 
 
-def _default_rules(n: pypsa.Network) -> list[str]:
+def default_rules(n: pypsa.Network) -> list[str]:
     if not n.has_risk_preference:
         return list(DEFAULT_RULES)
     sound = [name for name in DEFAULT_RULES if RULES[name].allows_risk]

@@ -1,13 +1,12 @@
 """Figures, panels, legends and colour bars, without touching matplotlib's settings."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,18 +15,13 @@ from matplotlib.legend import Legend
 from numpy.typing import ArrayLike, NDArray
 
 from pypsa_nonconvex_pricing.errors import OptionError
-from pypsa_nonconvex_pricing.visuals import scales
-from pypsa_nonconvex_pricing.visuals.style import (
-    COLOUR_MAP,
-    INK,
-    PALE,
-    brief,
-    folded,
-    shortened,
-)
+from pypsa_nonconvex_pricing.visuals.common import scales, style
 
 Target: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Panels: TypeAlias = NDArray[np.object_]
+
+SHADES = plt.colormaps["viridis"].with_extremes(bad=style.PALE)
+CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
 def literal(text: str) -> str:
@@ -36,7 +30,7 @@ def literal(text: str) -> str:
 
 
 def name(label: object, most: int = 28) -> str:
-    return literal(shortened(label, most))
+    return literal(style.shortened(label, most))
 
 
 def panels(
@@ -65,7 +59,7 @@ def panels(
 def tidy(ax: Axes, grid: Any = "both") -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    ax.grid(axis=grid, color=PALE, linewidth=0.6)
+    ax.grid(axis=grid, color=style.PALE, linewidth=0.6)
 
 
 def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> Legend:
@@ -81,7 +75,7 @@ def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> Leg
 
 def ink_on(norm: Normalize, price: float) -> str:
     """A colour of text that shows on this price's colour."""
-    return "white" if norm(price) < 0.6 else INK
+    return "white" if norm(price) < 0.6 else style.INK
 
 
 def colour_bar(
@@ -92,14 +86,20 @@ def colour_bar(
     below, above = bool((shades < -1e-9).any()), bool((shades > 1 + 1e-9).any())
     extend = ["neither", "min", "max", "both"][below + 2 * above]
     bar = axes[0].figure.colorbar(
-        ScalarMappable(norm, COLOUR_MAP),
+        ScalarMappable(norm, SHADES),
         ax=list(axes),
         extend=extend,
-        label=literal(folded(label)),
+        label=literal(style.folded(label)),
         aspect=max(8 * axes[0].figure.bbox.height / axes[0].figure.dpi, 20),
         pad=0.02,
     )
     bar.formatter.set_useOffset(False)
+
+
+def time_axis(ax: Axes, snapshots: pd.Index, most: int) -> None:
+    at, times, label = style.time_ticks(snapshots, most)
+    ax.set_xticks(at, map(literal, times), fontsize="small")
+    ax.set_xlabel(label)
 
 
 def loss_axis(ax: Axes, which: str, threshold: float | None, most: int = 8) -> None:
@@ -110,6 +110,6 @@ def loss_axis(ax: Axes, which: str, threshold: float | None, most: int = 8) -> N
     else:
         top = axis.get_data_interval()[1]
         getattr(ax, f"set_{which}scale")("symlog", linthresh=threshold, linscale=0.9)
-        axis.set_ticks(scales.decades(threshold, top, most))
+        axis.set_ticks(scales.loss_ticks(threshold, 0, top, most))
         axis.set_ticks([], minor=True)
-    axis.set_major_formatter(brief)
+    axis.set_major_formatter(style.brief)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.scales import finite
+from pypsa_nonconvex_pricing.visuals.common.scales import finite
 
 LOSSES = ["gloc", "mwp", "lloc"]
 TITLES = {"ip": "IP", "elmp": "ELMP", "ch": "CH", "min_mwp": "Min-MWP", "join": "Join"}
@@ -17,19 +16,6 @@ BLUE, ORANGE, PINK, GREEN, RED = "#0072b2", "#e69f00", "#cc79a7", "#009e73", "#d
 SKY, INK, GREY, PALE = "#56b4e9", "#222222", "#8a8a8a", "#dddddd"
 PALETTE = (BLUE, ORANGE, PINK, RED, GREEN, SKY, INK, GREY)
 PRICE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
-COLOUR_MAP = "viridis"
-
-
-def title_of(label: str) -> str:
-    return TITLES.get(label, label)
-
-
-def colours_of(results: list[PricingResult]) -> list[str]:
-    """A named rule keeps its colour from one plot to the next."""
-    own = dict(zip(TITLES, PALETTE, strict=False))
-    kept = [own.pop(result.rule, None) for result in results]
-    spare = [*PALETTE[len(TITLES) :], *own.values()] * len(results)
-    return [colour or spare.pop(0) for colour in kept]
 
 
 def number(value: float) -> str:

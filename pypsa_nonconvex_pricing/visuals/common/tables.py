@@ -1,7 +1,5 @@
 """The numbers behind each picture, whichever library draws it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,7 @@ from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.inputs import Results
-from pypsa_nonconvex_pricing.visuals.style import LOSSES
+from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
 Tables = dict[str, pd.DataFrame]
 
@@ -36,16 +33,6 @@ def price_table(
         chance = probabilities(n, prices.columns)
         prices = prices / np.where(chance > 0, chance, np.nan)
     return prices
-
-
-def price_tables(
-    n: pypsa.Network, results: Results, buses: Any = None, at: Any = None
-) -> Tables:
-    return {title: price_table(n, r, buses, at) for title, r in results.items()}
-
-
-def price_label(n: pypsa.Network, currency: str, what: str = "Price") -> str:
-    return f"{what}{' ÷ probability' if n.has_scenarios else ''} ({currency}/MWh)"
 
 
 def probabilities(n: pypsa.Network, columns: pd.Index) -> Floats:
@@ -113,12 +100,6 @@ def denoised(money: Any, result: PricingResult) -> Any:
     return money.mask(money.abs() <= noise, 0.0)
 
 
-def loss_table(results: Results) -> pd.DataFrame:
-    """The three losses by rules."""
-    totals = {title: denoised(r.totals[LOSSES], r) for title, r in results.items()}
-    return pd.DataFrame(totals).rename(index=str.upper)
-
-
 def uplift_table(n: pypsa.Network, results: Results) -> pd.DataFrame:
     """Carriers by rules, largest first, without those that are never paid."""
     carriers, by_rule = carriers_of(n), {}
@@ -139,11 +120,6 @@ def uplift_table(n: pypsa.Network, results: Results) -> pd.DataFrame:
     rest = table.iloc[_MOST_CARRIERS - 1 :]
     others = rest.sum().to_frame(f"{len(rest)} others").T
     return pd.concat([table.iloc[: _MOST_CARRIERS - 1], others])
-
-
-def uplift_label(results: Results, currency: str) -> str:
-    paid = dict.fromkeys(r.options["uplift"].upper() for r in results.values())
-    return f"Uplift, paid as {' or '.join(paid)} ({currency})"
 
 
 def carriers_of(n: pypsa.Network) -> dict[tuple[str, str], str]:

@@ -8,18 +8,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.inputs import Results
-from pypsa_nonconvex_pricing.visuals.scales import finite
-from pypsa_nonconvex_pricing.visuals.style import number
-from pypsa_nonconvex_pricing.visuals.tables import denoised
+from pypsa_nonconvex_pricing.visuals.common import style
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.scales import finite
+from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
 #: Cells by the headings of their rows, one per rule.
 Rows = dict[str, list[str]]
 
 _COMPARED = {
-    "mwp": "Make-whole payments (MWP)",
-    "lloc": "Local lost opportunity (LLOC)",
-    "gloc": "Global lost opportunity (GLOC)",
+    "MWP": "Make-whole payments (MWP)",
+    "LLOC": "Local lost opportunity (LLOC)",
+    "GLOC": "Global lost opportunity (GLOC)",
 }
 _SETTLED = {
     "revenue": "Revenue",
@@ -31,12 +31,12 @@ _SETTLED = {
     "gloc": "GLOC",
     "uplift": "Uplift",
 }
+HEADINGS = ["Kind", "Name", "Carrier", *_SETTLED.values()]
 
 
-def comparison(results: Results) -> Rows:
-    totals = pd.DataFrame({t: denoised(r.totals, r) for t, r in results.items()})
-    table = totals.loc[list(_COMPARED)].rename(index=_COMPARED)
-    gaps = [result.gap for result in results.values()]
+def comparison(shown: Comparison) -> Rows:
+    table = shown.losses.loc[list(_COMPARED)].rename(index=_COMPARED)
+    gaps = [result.gap for result in shown.results.values()]
     if any(gaps):
         table.loc["Most that more solving time could save"] = gaps
     return _written(table)
@@ -58,7 +58,7 @@ def budget(results: Results, currency: str) -> Rows:
     }
     return (
         _written(pd.DataFrame(money).T.rename(index=lambda k: f"{k} ({currency})"))
-        | {"Demand (MWh)": [number(value) for value in b["demand"]]}
+        | {"Demand (MWh)": [style.number(value) for value in b["demand"]]}
         | {
             f"{label} ({currency}/MWh)": [rate(value) for value in row]
             for label, row in rates.items()
@@ -70,7 +70,7 @@ def rate(value: float) -> str:
     """Money per MWh, of which there is none without demand."""
     if math.isnan(value):
         return "no demand"
-    return _fixed(value, 2) if abs(value) >= 0.1 else number(round(value, 8))
+    return _fixed(value, 2) if abs(value) >= 0.1 else style.number(round(value, 8))
 
 
 def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> Any:
@@ -90,10 +90,6 @@ def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> A
     }
 
 
-def settlement_headings() -> list[str]:
-    return ["Kind", "Name", "Carrier", *_SETTLED.values()]
-
-
 def _written(table: pd.DataFrame) -> Rows:
     decimals = _decimals(table)
     return {str(k): [_fixed(v, decimals) for v in row] for k, row in table.iterrows()}
@@ -106,5 +102,5 @@ def _decimals(values: ArrayLike) -> int:
 
 def _fixed(value: float, decimals: int) -> str:
     if not math.isfinite(value):
-        return number(value)
+        return style.number(value)
     return f"{round(value, decimals) + 0.0:,.{decimals}f}".replace("-", "−")

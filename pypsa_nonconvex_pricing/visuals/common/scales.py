@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from pypsa_nonconvex_pricing.errors import OptionError
@@ -45,24 +46,27 @@ def price_limits(
     return float(low), float(high)
 
 
-def log_threshold(losses: ArrayLike) -> float | None:
-    """Where a loss axis turns logarithmic, or None if a linear one shows them all."""
+def log_threshold(losses: ArrayLike, scattered: bool = False) -> float | None:
+    """Where a loss axis turns logarithmic, or None if a linear one shows them all.
+
+    Unlike bars, a few scattered points may well sit close to zero.
+    """
     values = finite(losses)
-    values = values[values > 0]
-    if not len(values) or values.max() <= _WIDEST_LINEAR_RATIO * values.min():
+    if not len(values := values[values > 0]):
         return None
-    smallest = max(values.min(), values.max() / 10**_MOST_DECADES)
-    return 10.0 ** math.floor(math.log10(smallest))
+    if scattered:
+        widest, small = (
+            _WIDEST_BULK_RATIO * np.median(values),
+            np.quantile(values, 0.25),
+        )
+    else:
+        widest, small = _WIDEST_LINEAR_RATIO * values.min(), values.min()
+    exponent = math.floor(math.log10(max(small, values.max() / 10**_MOST_DECADES)))
+    return 10.0**exponent if values.max() > widest else None
 
 
-def scatter_threshold(losses: ArrayLike) -> float | None:
-    """The same for points. Unlike bars, a few of them may well sit close to zero."""
-    values = finite(losses)
-    values = values[values > 0]
-    if not len(values) or values.max() <= _WIDEST_BULK_RATIO * np.median(values):
-        return None
-    smallest = max(np.quantile(values, 0.25), values.max() / 10**_MOST_DECADES)
-    return 10.0 ** math.floor(math.log10(smallest))
+def labelled(label: str, threshold: float | None) -> str:
+    return f"{label}, log scale" if threshold else label
 
 
 def bar_ends(losses: ArrayLike, threshold: float | None) -> tuple[float, float]:
@@ -82,8 +86,13 @@ def stretched(losses: ArrayLike, threshold: float | None) -> Floats:
     return np.where(ratio > 1, 1 + np.log10(np.maximum(ratio, 1)), ratio)
 
 
-def decades(threshold: float, top: float, most: int = 8) -> list[float]:
-    """Ticks for such an axis: zero, and powers of ten up to `top`."""
+def loss_ticks(
+    threshold: float | None, low: float, top: float, most: int
+) -> list[float]:
+    """Round numbers on a linear axis. On the other, zero and powers of ten."""
+    if threshold is None:
+        locator = MaxNLocator(min(most - 1, 6), steps=[1, 2, 5, 10])
+        return list(locator.tick_values(low, top))
     count = math.floor(math.log10(max(top / threshold, 1))) + 1
     if count <= 2:  # So short an axis might show no power of ten at all.
         finer = (step * threshold for step in (1, 3, 10, 30))

@@ -5,41 +5,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.market.arrays import Mask
-from pypsa_nonconvex_pricing.visuals import style
-from pypsa_nonconvex_pricing.visuals.figures import (
-    Figure,
-    axis,
-    colour_axis,
-    figure,
-    numbers,
-    text,
-    time_axis,
-)
-from pypsa_nonconvex_pricing.visuals.layout import Grid
-from pypsa_nonconvex_pricing.visuals.scales import Limits
-from pypsa_nonconvex_pricing.visuals.unit import Day
+from pypsa_nonconvex_pricing.visuals.common import scales, style
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.grid import Grid
+from pypsa_nonconvex_pricing.visuals.common.unit_day import Day
+from pypsa_nonconvex_pricing.visuals.report import figures
+from pypsa_nonconvex_pricing.visuals.report.figures import Figure, numbers, text
 
 _MOST_BARS = 200
 
 
-def price_map(
-    grid: Grid, prices: pd.Series, false: Mask, limits: Limits, label: str
-) -> Figure:
+def price_map(shown: Comparison, rule: str, grid: Grid) -> Figure:
     def lines(segments: np.ndarray, title: str, colour: str, width: float) -> Any:
         gaps = np.full((len(segments), 1, 2), np.nan)
         x, y = np.concatenate([segments, gaps], axis=1).reshape(-1, 2).T
-        return {
-            "type": "scatter",
-            "mode": "lines",
-            "name": title,
-            "x": numbers(x),
-            "y": numbers(y),
-            "line": {"color": colour, "width": width},
-            "hoverinfo": "skip",
-        }
+        trace = figures.curve(title, y, color=colour, width=width)
+        return trace | {"x": numbers(x), "hoverinfo": "skip"}
 
-    places, prices = grid.places, prices.loc[grid.places.index]
+    places, prices = grid.places, shown.means[rule].loc[grid.places.index]
+    false = grid.falsely_congested(shown.results[rule], shown.prices[rule].index)
+    limits = scales.price_limits(shown.means.values())
     named = len(places) <= 40 and places.index.astype(str).str.len().max() <= 3
     buses = {
         "type": "scatter",
@@ -68,20 +53,18 @@ def price_map(
         buses,
     ]
     margin = 0.08 * np.ptp(places.to_numpy(), axis=0).max() or 1.0
-    x_range, y_range = np.transpose(
-        [places.min() - margin, places.max() + margin]
-    ).tolist()
-    return figure(
+    low, high = places.min() - margin, places.max() + margin
+    return figures.figure(
         traces,
         np.clip(700 * grid.shape, 320, 640),
-        xaxis={"visible": False, "range": x_range},
+        xaxis={"visible": False, "range": [low["x"], high["x"]]},
         yaxis={
             "visible": False,
-            "range": y_range,
+            "range": [low["y"], high["y"]],
             "scaleanchor": "x",
             "scaleratio": grid.aspect,
         },
-        coloraxis=colour_axis(limits, label),
+        coloraxis=figures.colour_axis(limits, f"Mean price ({shown.currency}/MWh)"),
         showlegend=bool(false.any()),
     )
 
@@ -91,25 +74,20 @@ def unit_day(day: Day, label: str) -> Figure:
     is_short = len(day.allocated) <= _MOST_BARS
 
     def steps(series: pd.Series, colour: str, dash: str, yaxis: str) -> dict[str, Any]:
-        return {
-            "type": "scatter",
+        symbol = "circle" if dash == "solid" else "square-open"
+        trace = figures.curve(
+            text(series.name), series, color=colour, dash=dash, shape="hvh"
+        )
+        return trace | {
             # A line through one point would not show.
             "mode": "lines" if len(series) > 1 else "markers",
-            "name": text(series.name),
-            "y": numbers(series),
             "yaxis": yaxis,
-            "line": {"color": colour, "dash": dash, "shape": "hvh"},
-            "marker": {
-                "size": 14,
-                "symbol": "circle" if dash == "solid" else "square-open",
-            },
+            "marker": {"size": 14, "symbol": symbol},
         }
 
     traces = [
-        steps(prices, colour, "solid", "y2")
-        for (_, prices), colour in zip(
-            day.prices.items(), style.PRICE_COLOURS, strict=False
-        )
+        steps(day.prices[title], colour, "solid", "y2")
+        for title, colour in zip(day.prices, style.PRICE_COLOURS, strict=False)
     ]
     if day.offer is not None:
         traces.append(steps(day.offer, style.INK, "dot", "y2"))
@@ -120,12 +98,12 @@ def unit_day(day: Day, label: str) -> Figure:
         area = steps(day.allocated.rename("Allocated"), style.SKY, "solid", "y")
         traces.append({**area, "fill": "tozeroy"})
     traces.append(steps(day.preferred, style.RED, "dash", "y"))
-    return figure(
+    return figures.figure(
         traces,
         460,
         bargap=0 if len(day.allocated) > 1 else 0.8,
         hovermode="x",
-        xaxis=time_axis(day.allocated.index, 8),
-        yaxis=axis(day.quantity, domain=[0, 0.46], hoverformat=",.2f"),
-        yaxis2=axis(style.folded(label), domain=[0.54, 1], hoverformat=",.2f"),
+        xaxis=figures.time_axis(day.allocated.index, 8),
+        yaxis=figures.axis(day.quantity, domain=[0, 0.46], hoverformat=",.2f"),
+        yaxis2=figures.axis(style.folded(label), domain=[0.54, 1], hoverformat=",.2f"),
     )

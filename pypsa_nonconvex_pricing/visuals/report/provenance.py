@@ -1,7 +1,8 @@
 """What a reader needs to repeat a report."""
 
 import platform
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,16 @@ import pypsa
 from pypsa_nonconvex_pricing import __version__
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.inputs import Results
+from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
 _LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly")
 
 
 def versions(results: Results) -> dict[str, str]:
-    found = {
-        "pypsa-nonconvex-pricing": __version__,
-        "Python": platform.python_version(),
-    }
     uses_gurobi = any(r.options["solver_name"] == "gurobi" for r in results.values())
-    for library in (*_LIBRARIES, *["gurobipy"] * uses_gurobi):
-        try:
-            found[library] = version(library)
-        except PackageNotFoundError:
-            found[library] = "not installed"
-    return found
+    solver = ["gurobipy"] if uses_gurobi and find_spec("gurobipy") else []
+    own = {"pypsa-nonconvex-pricing": __version__, "Python": platform.python_version()}
+    return own | {library: version(library) for library in (*_LIBRARIES, *solver)}
 
 
 def option_rows(results: Results) -> dict[str, list[str]]:

@@ -1,7 +1,5 @@
 """The HTML report: one file, which works offline."""
 
-from __future__ import annotations
-
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
@@ -12,8 +10,9 @@ from plotly.offline import get_plotlyjs
 
 from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
 from pypsa_nonconvex_pricing.options import PricingOptions
-from pypsa_nonconvex_pricing.visuals.contents import contents
-from pypsa_nonconvex_pricing.visuals.inputs import Sources, results_of
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.sources import Sources, results_of
+from pypsa_nonconvex_pricing.visuals.report.contents import contents_of
 
 
 def report(
@@ -46,7 +45,7 @@ def report(
         The file that was written.
     """
     check_writable(path)  # Before pricing, which may take long.
-    results = results_of(n, rules, options)
+    shown = Comparison(n, results_of(n, rules, options), currency)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -58,9 +57,8 @@ def report(
         "allow_nan": False,
         "separators": (",", ":"),
     }
-    page = templates.get_template("report.html").render(
-        contents(n, results, currency), plotly_js=get_plotlyjs()
-    )
+    template = templates.get_template("report.html")
+    page = template.render(contents_of(shown), plotly_js=get_plotlyjs())
     with replacing(path) as staged:
         staged.write_text(page, encoding="utf-8", errors="replace")
     return Path(path).expanduser()

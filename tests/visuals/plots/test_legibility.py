@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from pypsa_nonconvex_pricing.api.price import price_each
 from tests.visuals.cases import case
 
-FILE = Path(__file__).resolve().parents[3] / "shared" / "networks" / "rts24.nc"
+FILE = Path(__file__).resolve().parents[4] / "shared" / "networks" / "rts24.nc"
 
 
 @cache

@@ -7,14 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pypsa_nonconvex_pricing.visuals.scales import Limits
-from pypsa_nonconvex_pricing.visuals.style import (
-    INK,
-    PALE,
-    folded,
-    shortened,
-    time_ticks,
-)
+from pypsa_nonconvex_pricing.visuals.common import style
+from pypsa_nonconvex_pricing.visuals.common.scales import Limits
 
 Figure = dict[str, Any]
 
@@ -23,16 +17,15 @@ LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
 
 def text(label: object) -> str:
     """Plotly reads tags and entities in every label, so names must be escaped."""
-    parts = label if isinstance(label, tuple) else (label,)
-    return escape(": ".join(map(str, parts)), quote=False)
+    return escape(style.spelled(label), quote=False)
 
 
 def lines(label: str) -> str:
-    return text(label).replace("\n", "<br>")
+    return "<br>".join(map(text, label.splitlines()))
 
 
 def name(label: object, most: int = 28) -> str:
-    return text(shortened(label, most))
+    return text(style.shortened(label, most))
 
 
 def numbers(values: ArrayLike) -> list[Any]:
@@ -44,10 +37,20 @@ def numbers(values: ArrayLike) -> list[Any]:
     return np.where(known, rounded.astype(object), np.array(None)).tolist()
 
 
+def curve(label: str, y: ArrayLike, **line: Any) -> dict[str, Any]:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": label,
+        "y": numbers(y),
+        "line": line,
+    }
+
+
 def figure(traces: list[dict[str, Any]], height: float, **layout: Any) -> Figure:
     common = {
         "height": round(height),
-        "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        "font": {"family": "system-ui, sans-serif", "size": 13, "color": style.INK},
         "margin": {"l": 60, "r": 20, "t": 40, "b": 50},
         "legend": LEGEND,
         "hoverlabel": {"namelength": -1},
@@ -57,7 +60,7 @@ def figure(traces: list[dict[str, Any]], height: float, **layout: Any) -> Figure
 
 def axis(title: str = "", **settings: Any) -> dict[str, Any]:
     label = {"text": lines(title), "standoff": 10}
-    plain = {"automargin": True, "gridcolor": PALE, "zeroline": False}
+    plain = {"automargin": True, "gridcolor": style.PALE, "zeroline": False}
     return {"title": label, **plain, **settings}
 
 
@@ -66,7 +69,7 @@ def times_of(snapshots: pd.Index) -> list[str]:
 
 
 def time_axis(snapshots: pd.Index, most: int) -> dict[str, Any]:
-    at, labels, title = time_ticks(snapshots, most)
+    at, labels, title = style.time_ticks(snapshots, most)
     return axis(
         title,
         type="category",
@@ -78,6 +81,9 @@ def time_axis(snapshots: pd.Index, most: int) -> dict[str, Any]:
 
 
 def colour_axis(limits: Limits, label: str) -> dict[str, Any]:
-    bar = {"title": {"text": lines(folded(label)), "side": "right"}, "thickness": 14}
+    bar = {
+        "title": {"text": lines(style.folded(label)), "side": "right"},
+        "thickness": 14,
+    }
     low, high = limits
     return {"colorscale": "Viridis", "cmin": low, "cmax": high, "colorbar": bar}

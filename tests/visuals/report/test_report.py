@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.visuals import contents
+from pypsa_nonconvex_pricing.visuals.report import contents
 from tests.visuals.cases import CASES, case
 
 

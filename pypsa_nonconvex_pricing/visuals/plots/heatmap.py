@@ -4,50 +4,38 @@ import math
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from pypsa_nonconvex_pricing.visuals import canvas
-from pypsa_nonconvex_pricing.visuals.scales import Limits, price_limits
-from pypsa_nonconvex_pricing.visuals.style import (
-    COLOUR_MAP,
-    PALE,
-    number,
-    shortened,
-    time_ticks,
-)
-from pypsa_nonconvex_pricing.visuals.tables import MOST_NAMED_BUSES, Tables, aligned
+from pypsa_nonconvex_pricing.visuals.common import style
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.scales import Limits, price_limits
+from pypsa_nonconvex_pricing.visuals.common.tables import MOST_NAMED_BUSES, aligned
+from pypsa_nonconvex_pricing.visuals.plots import canvas
 
 
-def draw(
-    tables: Tables, label: str, limits: Limits | None, ax: canvas.Target
-) -> canvas.Panels:
-    norm = Normalize(*price_limits(tables.values(), limits))
-    tables = aligned(tables)
-    buses = next(iter(tables.values())).shape[1]
+def draw(shown: Comparison, limits: Limits | None, ax: canvas.Target) -> canvas.Panels:
+    norm = Normalize(*price_limits(shown.prices.values(), limits))
+    tables = aligned(shown.prices)
+    names = next(iter(tables.values())).columns
+    buses, is_named = len(names), len(names) <= MOST_NAMED_BUSES
     rows = math.ceil(len(tables) / 5)
     columns = math.ceil(len(tables) / rows)
-    height = min(
-        max(1.2 + 0.13 * buses, 2.6), 5.1 if buses <= MOST_NAMED_BUSES else 4.0
+    height = min(max(1.2 + 0.13 * buses, 2.6), 5.1 if is_named else 4.0)
+    margin = 1.5 + 0.07 * (
+        max(len(style.shortened(bus)) for bus in names) if is_named else 3
     )
-    names = next(iter(tables.values())).columns if buses <= MOST_NAMED_BUSES else []
-    margin = 1.5 + 0.07 * max((len(shortened(bus)) for bus in names), default=3)
     size = (margin + max(2.2 * columns, 3.8), height * rows)
     axes = canvas.panels(ax, len(tables), size, columns)
 
-    colours = colormaps[COLOUR_MAP].with_extremes(bad=PALE)
     for panel, (title, table) in zip(axes, tables.items(), strict=True):
         # Smoothing helps only where the snapshots are narrower than a pixel.
         smoothing = "nearest" if len(table) <= 200 else "antialiased"
-        panel.imshow(
-            table.to_numpy().T, colours, norm, aspect="auto", interpolation=smoothing
-        )
+        cells = table.to_numpy().T
+        panel.imshow(cells, canvas.SHADES, norm, aspect="auto", interpolation=smoothing)
         panel.set_title(canvas.name(title, 24))
         panel.grid(False)
-        at, times, axis = time_ticks(table.index, most=4)
-        panel.set_xticks(at, map(canvas.literal, times), fontsize="small")
-        panel.set_xlabel(axis)
+        canvas.time_axis(panel, table.index, most=4)
         _label_buses(panel, table.columns)
         if len(table) <= 4 and buses <= 10:
             _write_prices(panel, table, norm)
@@ -56,7 +44,7 @@ def draw(
         if at_panel and panel.get_position().x0 > axes[0].get_position().x0 + 1e-6:
             panel.set_ylabel("")
             panel.tick_params(labelleft=False)
-    canvas.colour_bar(axes, norm, tables.values(), label)
+    canvas.colour_bar(axes, norm, tables.values(), shown.price_label)
     return axes
 
 
@@ -65,7 +53,7 @@ def _write_prices(ax: Axes, table: pd.DataFrame, norm: Normalize) -> None:
         if np.isfinite(price):
             ink = canvas.ink_on(norm, price)
             ax.text(
-                x, y, number(price), color=ink, ha="center", va="center", size="small"
+                x, y, style.number(price), color=ink, size="small", **canvas.CENTRED
             )
 
 

@@ -6,7 +6,9 @@ import pypsa
 import pytest
 from scipy.spatial.distance import pdist
 
-from pypsa_nonconvex_pricing.visuals import frontier, layout, scales
+from pypsa_nonconvex_pricing.visuals.common import scales
+from pypsa_nonconvex_pricing.visuals.common.grid import grid_of
+from pypsa_nonconvex_pricing.visuals.plots import trade_offs
 
 
 def test_a_spike_does_not_stretch_the_colour_scale():
@@ -25,13 +27,13 @@ def test_flat_prices_still_have_a_range(prices):
 
 
 def test_only_an_outlier_makes_a_frontier_axis_logarithmic():
-    assert scales.scatter_threshold([0, 5, 9000, 10_000, 12_000]) is None
-    assert scales.scatter_threshold([0, 120, 150, 200, 90_000]) == 100
+    assert scales.log_threshold([0, 5, 9000, 10_000, 12_000], scattered=True) is None
+    assert scales.log_threshold([0, 120, 150, 200, 90_000], scattered=True) == 100
 
 
 def test_faces_leave_out_what_a_mix_dominates():
     points = np.array([[0, 4], [1, 1], [4, 0], [3, 0.9]])
-    assert [face.tolist() for face in frontier.faces(points)] == [
+    assert [face.tolist() for face in trade_offs.faces(points)] == [
         [[0, 4], [1, 1]],
         [[1, 1], [4, 0]],
     ]
@@ -43,7 +45,7 @@ def test_a_large_grid_is_laid_out_with_neighbours_close():
     n.add("Bus", [str(bus) for bus in mesh])
     bus0, bus1 = ([str(bus) for bus in end] for end in zip(*mesh.edges, strict=True))
     n.add("Line", range(len(bus0)), bus0=bus0, bus1=bus1)
-    grid = layout.grid_of(n)
+    grid = grid_of(n)
     lengths = np.linalg.norm(np.diff(grid.segments, axis=1), axis=2)
     assert lengths.max() < 0.25 * pdist(grid.places).mean()
 
@@ -52,6 +54,6 @@ def test_a_bus_without_coordinates_joins_its_neighbour():
     n = pypsa.Network()
     n.add("Bus", ["west", "east", "heat"], x=[8, 12, 0], y=[50, 52, 0])
     n.add("Link", "pump", bus0="east", bus1="heat")
-    places = layout.grid_of(n).places
+    places = grid_of(n).places
     assert places.loc[["west", "east"]].to_numpy().tolist() == [[8, 50], [12, 52]]
     assert 0 < np.linalg.norm(places.loc["heat"] - places.loc["east"]) < 1

@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.visuals import canvas, scales, style
-from pypsa_nonconvex_pricing.visuals.unit import Day
+from pypsa_nonconvex_pricing.visuals.common import scales, style
+from pypsa_nonconvex_pricing.visuals.common.unit_day import Day
+from pypsa_nonconvex_pricing.visuals.plots import canvas
 
 
-def draw(
-    day: Day, rule: str, label: str, currency: str, ax: canvas.Target
-) -> canvas.Panels:
+def draw(day: Day, rule: str, label: str, ax: canvas.Target) -> canvas.Panels:
     above, below = axes = canvas.panels(ax, 2, (7.5, 4.8))
     edges = np.arange(len(day.allocated) + 1) - 0.5
     width = 1.8 if len(edges) < 200 else 0.7
     line = {"edges": edges, "baseline": None, "linewidth": width}
 
     entries = [
-        (above.stairs(prices.to_numpy(), color=colour, **line), str(title))
-        for (title, prices), colour in zip(
-            day.prices.items(), style.PRICE_COLOURS, strict=False
-        )
+        (above.stairs(day.prices[title].to_numpy(), color=colour, **line), str(title))
+        for title, colour in zip(day.prices, style.PRICE_COLOURS, strict=False)
     ]
     if day.offer is not None:
         offer = above.stairs(day.offer.to_numpy(), color=style.INK, ls=":", **line)
@@ -42,17 +39,14 @@ def draw(
     canvas.legend(below, [(allocated, "Allocated"), (preferred, wish)])
     below.set_ylabel(day.quantity)
 
-    at, times, axis = style.time_ticks(day.allocated.index, most=8)
     for panel in axes:
         panel.use_sticky_edges = False
         panel.margins(y=0.08)
-        panel.set_xticks(at, map(canvas.literal, times), fontsize="small")
+        canvas.time_axis(panel, day.allocated.index, most=8)
         panel.set_xlim(edges[0], edges[-1])
         canvas.tidy(panel, "y")
     above.tick_params(labelbottom=False)
-    below.set_xlabel(axis)
-    title = "\n".join(
-        [f"{day.title} under {style.shortened(rule)}", *day.sums(currency)]
-    )
+    above.set_xlabel("")
+    title = "\n".join([f"{day.title} under {style.shortened(rule)}", *day.account])
     above.set_title(canvas.literal(title), loc="left", fontsize="medium")
     return axes

@@ -1,0 +1,1 @@
+"""What a picture shows, whether matplotlib draws it or the report does."""

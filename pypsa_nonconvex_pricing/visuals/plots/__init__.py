@@ -1,0 +1,1 @@
+"""The pictures behind `n.pricing.plot`, drawn with matplotlib."""

@@ -1,0 +1,140 @@
+"""Everything that the report's template shows."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.common import style, tables, unit_day
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
+from pypsa_nonconvex_pricing.visuals.common.grid import Grid, grid_of
+from pypsa_nonconvex_pricing.visuals.common.scales import price_limits
+from pypsa_nonconvex_pricing.visuals.common.sources import Results
+from pypsa_nonconvex_pricing.visuals.report import (
+    detail_charts,
+    ledgers,
+    provenance,
+    rule_charts,
+)
+from pypsa_nonconvex_pricing.visuals.report.figures import Figure, times_of
+
+# These keep the page quick to open. Each holds for one rule.
+_MOST_CELLS, _MOST_DAYS, _MOST_DAY_SNAPSHOTS = 100_000, 15, 20_000
+
+
+def contents_of(shown: Comparison) -> dict[str, Any]:
+    n, results, currency = shown.n, shown.results, shown.currency
+    heatmaps, heatmap_notes = _heatmaps(shown.prices, shown.price_label)
+    grid = grid_of(n)
+    losses = shown.losses.loc[["MWP", "LLOC", "GLOC"]]
+    return {
+        "network": n.name or "Unnamed network",
+        "scope": _scope(n, next(iter(shown.prices.values())).index),
+        "currency": currency,
+        "is_stochastic": n.has_scenarios,
+        "has_periods": n.has_periods,
+        "rules": [_summary(t, r, shown.colours[t]) for t, r in results.items()],
+        "warnings": _warnings(results),
+        "comparison": ledgers.comparison(shown),
+        "budget": ledgers.budget(results, currency),
+        "headings": ledgers.HEADINGS,
+        "heatmap_notes": heatmap_notes,
+        "versions": provenance.versions(results),
+        "options": provenance.option_rows(results),
+        "script": provenance.script(n, results, currency),
+        "data": {
+            "charts": {
+                "losses": rule_charts.bars(losses, shown.colours),
+                "prices": heatmaps,
+                "duration": rule_charts.durations(shown),
+                "uplift": rule_charts.bars(shown.uplift, shown.colours),
+            },
+            "rules": [_details(shown, title, grid) for title in results],
+        },
+    }
+
+
+def _scope(n: pypsa.Network, snapshots: pd.Index) -> str:
+    parts = [
+        style.counted(len(n.c.buses.names), "bus", "buses"),
+        style.counted(len(n.c.generators.names), "generator"),
+        *([style.counted(len(n.scenarios), "scenario")] if n.has_scenarios else []),
+        style.counted(len(snapshots), "snapshot"),
+    ]
+    span = f", from {style.spelled(snapshots[0])} to {style.spelled(snapshots[-1])}"
+    return ", ".join(parts) + (span if len(snapshots) > 1 else "")
+
+
+def _summary(title: str, result: PricingResult, colour: str) -> dict[str, Any]:
+    budget, uplift = result.budget, tables.denoised(result.settlement["uplift"], result)
+    demand = budget["demand"] or math.nan
+    false = result.congestion.false_signals.drop_duplicates(["component", "name"])
+    return {
+        "title": title,
+        "name": result.rule,
+        "is_given": "weights" not in result.options,
+        "colour": colour,
+        "pays": result.options["uplift"].upper(),
+        "mean_price": ledgers.rate(budget["load_payment"] / demand),
+        "uplift": style.number(uplift.sum()),
+        "owed": f"{(uplift > 0).sum():,} of {len(uplift):,}",
+        "false_lines": f"{len(false):,}",
+    }
+
+
+def _warnings(results: Results) -> dict[str, list[str]]:
+    """Each warning once, with the rules that gave it."""
+    found: dict[str, list[str]] = {}
+    for title, result in results.items():
+        for warning in result.warnings:
+            found.setdefault(warning, []).append(title)
+    return found
+
+
+def _heatmaps(prices: tables.Tables, label: str) -> tuple[Figure, list[str]]:
+    notes = []
+    prices = tables.aligned(prices)
+    snapshots, buses = next(iter(prices.values())).shape
+    if (run := min(math.ceil(snapshots * buses / _MOST_CELLS), snapshots)) > 1:
+        prices = {
+            title: table.groupby(np.arange(snapshots) // run)
+            .mean()
+            .set_axis(table.index[::run])
+            for title, table in prices.items()
+        }
+        notes.append(f"Each column is the mean of {run} snapshots.")
+    limits = price_limits(prices.values())
+    if beyond := style.off_scale(pd.concat(prices.values()), *limits):
+        notes.append(
+            f"The colours stop short of the extremes: the price {' and '.join(beyond)}."
+        )
+    return rule_charts.heatmaps(prices, limits, label), notes
+
+
+def _details(shown: Comparison, title: str, grid: Grid) -> dict[str, Any]:
+    result = shown.results[title]
+    return {
+        "map": detail_charts.price_map(shown, title, grid),
+        "times": times_of(result.prices.index),
+        "days": _days(shown, result),
+        "settlement": ledgers.settlement(result, tables.carriers_of(shown.n)),
+    }
+
+
+def _days(shown: Comparison, result: PricingResult) -> list[Any]:
+    """The units that are owed most, and then those with the largest other losses."""
+    parties = unit_day.parties_of(shown.n, result.options["settle_by"])
+    money = tables.denoised(result.settlement[["uplift", *style.LOSSES]], result)
+    money = money[money.index.isin(list(parties.values())) & (money > 0).any(axis=1)]
+    count = min(max(_MOST_DAY_SNAPSHOTS // len(result.prices), 1), _MOST_DAYS)
+    days = []
+    for party in money.sort_values(list(money), ascending=False).index[:count]:
+        day = unit_day.day_of(shown.n, result, party, shown.currency)
+        title = f"{day.title}: uplift {style.number(money.loc[party, 'uplift'])}"
+        account = ". ".join(day.account) + "."
+        chart = detail_charts.unit_day(day, shown.price_label)
+        days.append({"title": title, "account": account, "chart": chart})
+    return days

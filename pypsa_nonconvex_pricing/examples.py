@@ -3,10 +3,14 @@
 Each function builds a new, unsolved network, and needs no download.
 """
 
+from __future__ import annotations
+
 import runpy
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pypsa
+if TYPE_CHECKING:
+    import pypsa
 
 __all__ = ["ieee_rts24", "paper_example_1", "paper_example_2", "paper_example_3"]
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Integral, Real
+from os import PathLike
 from textwrap import fill
 from typing import Annotated, Any, Literal, TypedDict, get_type_hints
 
@@ -88,6 +89,22 @@ KEYWORDS = Kind("a dict", SETTINGS.accepts)
 FUNCTION = Kind("a function", callable)
 CLIENT = Kind("a dask.distributed.Client", lambda v: hasattr(v, "submit"))
 LINES = Kind("'all' or a list of lines", lambda v: not isinstance(v, str) or v == "all")
+MODEL = Kind(
+    "a linopy model, or the path of a saved one",
+    lambda v: isinstance(v, str | PathLike) or hasattr(v, "constraints"),
+    "FILE",
+)
+VERSION = Kind(
+    "a version in quotes, such as '0.35.1'",
+    lambda v: isinstance(v, str) and bool(re.match(r"\s*v?\d+\.\d+", v)),
+    "VERSION",
+    lambda v: v.strip().removeprefix("v"),
+)
+UNITS = Kind(
+    "a list of units, or the name of a boolean column",
+    lambda v: isinstance(v, str) or _is_list(v),
+    "UNITS",
+)
 ANYTHING = Kind("anything", lambda _: True)
 
 
@@ -163,6 +180,28 @@ class PricingOptions(TypedDict, total=False):
     ]
     progress: Annotated[
         bool | None, Option(SWITCH, None, "Show progress on long work.", "never")
+    ]
+    model: Annotated[
+        Any,
+        Option(MODEL, None, "The solved linopy model, or its netCDF file.", "never"),
+    ]
+    strict: Annotated[
+        bool, Option(SWITCH, False, "Refuse, and not just warn of, a doubtful model.")
+    ]
+    pypsa_version: Annotated[
+        str | None,
+        Option(VERSION, None, "The version of PyPSA that solved it.", "if given"),
+    ]
+    env: Annotated[
+        Any, Option(ANYTHING, None, "A Gurobi environment, or its settings.", "never")
+    ]
+    sunk_capital: Annotated[
+        bool,
+        Option(SWITCH, True, "Leave the cost of capacity that must exist out of MWP."),
+    ]
+    relax: Annotated[
+        str | Collection[Any] | None,
+        Option(UNITS, None, "The units that elmp and ch may relax, or their column."),
     ]
 
 

@@ -76,6 +76,9 @@ class PricingResult:
         The options that shaped this result.
     warnings : tuple of str
         Everything that was logged as a warning.
+    source : {"live", "saved", "rebuilt"}
+        The model that was priced: the one on the network, the one given as `model=`,
+        or one built again from the network's tables.
     """
 
     rule: str
@@ -90,6 +93,7 @@ class PricingResult:
     warnings: tuple[str, ...]
     _payments: pd.Series
     _attributes: Attributes
+    source: str = "live"
 
     @property
     def totals(self) -> pd.Series:
@@ -188,6 +192,7 @@ def combine(windows: Sequence[PricingResult]) -> PricingResult:
             joined([part.series for part in attributes]),
             first._attributes.caps,
         ),
+        source=first.source,
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
-from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError
+from pypsa_nonconvex_pricing.api.doubts import doubts
+from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.market.market import at_fixed_prices, capped, online_only
 from pypsa_nonconvex_pricing.options import Options
@@ -27,16 +28,13 @@ from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.write.statement import settlement_of, statement
 
 _IP = parse_rule("ip")
-# Shares of the money in play by which a dispatch may miss its optimum unremarked,
-# and by which even an interior-point solution of a convex model does not.
-_NOTABLE, _IMPOSSIBLE = 1e-6, 2e-5
 
 
 class Pricer:
     def __init__(self, labelled: LabelledMarket, options: Options) -> None:
         self.labelled, self._options = labelled, options
         self._solver = Solver.of(options, labelled.market.price_level)
-        self.warnings = [*labelled.warnings, *self._doubts()]
+        self.warnings = [*labelled.warnings, *doubts(labelled, options, self._solver)]
 
     def price(self, blend: Blend) -> PricingResult:
         # Starting afresh settles any last ties the same way, whatever was priced before.
@@ -134,34 +132,6 @@ class Pricer:
             loss for name in blend.ties for loss in RULES[name].minimises
         )
         return certifier.optimum(blend, tie_break_of(blend), limit, second_losses)
-
-    def _doubts(self) -> list[str]:
-        """A rebuilt model that lacks a constraint shows itself in a cheaper dispatch."""
-        labelled = self.labelled
-        if not labelled.rebuilt:
-            return []
-        try:
-            saving = Certifier(labelled.market, self._solver).optimum(_IP).objective
-        except Unbounded:
-            saving = np.inf
-        money = np.abs(labelled.market.paid).sum() + labelled.market.price_level
-        if saving <= _NOTABLE * money:
-            return []
-        remedy = labelled.network.remedy
-        solved_whole = self._options.horizon is None
-        if saving == np.inf or (
-            labelled.is_convex and solved_whole and saving > _IMPOSSIBLE * money
-        ):
-            raise NetworkError(
-                f"The model built from this network has a dispatch that costs {saving:,.6g} "
-                f"less than the stored one, so it is not the model that was solved. {remedy}"
-            )
-        return [
-            "The stored dispatch is not the cheapest for its commitment, so even IP prices "
-            "leave a local lost opportunity. A MIP gap or a rolling horizon explains that. "
-            "If instead the solve had extra_functionality, transmission_losses or "
-            "branch_outages, pass them again: without them, these prices are wrong."
-        ]
 
 
 def _shortfalls(found: Certified, blend: Blend) -> list[str]:

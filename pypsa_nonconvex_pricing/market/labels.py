@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pypsa_nonconvex_pricing.market.kinds import is_nodal_balance, kind_of
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.model import Model
 
+Source = Literal["live", "saved", "rebuilt"]
 LEVELS = ["component", "name"]
 
 
@@ -74,8 +76,8 @@ class LabelledMarket:
     private_rows: Ints
     #: What each coupling row was multiplied by.
     row_scale: Floats
-    #: Whether the model may lack something that the solve had.
-    rebuilt: bool
+    #: Where the model came from. A rebuilt one may lack something that the solve had.
+    source: Source
     warnings: tuple[str, ...]
 
     @property

@@ -13,7 +13,7 @@ from pypsa_nonconvex_pricing.market.kinds import (
     PASSIVE_BRANCHES,
     is_nodal_balance,
 )
-from pypsa_nonconvex_pricing.market.labels import LabelledMarket
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket, Source
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
 from pypsa_nonconvex_pricing.read.network_labels import labels_of
@@ -26,7 +26,7 @@ def labelled_market(
     model: Model,
     point: Floats,
     settle_by: str | None,
-    rebuilt: bool,
+    source: Source,
     warnings: tuple[str, ...] = (),
 ) -> LabelledMarket:
     participants = find_participants(n, model, settle_by)
@@ -72,7 +72,7 @@ def labelled_market(
     )
     return LabelledMarket(
         *(labels_of(n, model), snapshots, model, market, participants),
-        *(coupling_rows, private_rows, row_scale, rebuilt),
+        *(coupling_rows, private_rows, row_scale, source),
         warnings + participants.warnings,
     )
 

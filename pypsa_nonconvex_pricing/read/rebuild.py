@@ -16,8 +16,8 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import NetworkError, PricingError
 from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.read.history import restore_history
 from pypsa_nonconvex_pricing.read.stamp import stamp_of
-from pypsa_nonconvex_pricing.read.stored import stored_series
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,19 @@ class Recipe:
     extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None
     branch_outages: Any = None
     model_kwargs: Mapping[str, Any] = field(default_factory=dict)
+    pypsa_version: str | None = None
 
     @classmethod
     def of(cls, options: Options) -> Recipe:
         losses = options.transmission_losses
         arguments = {"transmission_losses": losses} if losses else {}
         arguments |= options.model_kwargs or {}
-        return cls(options.extra_functionality, options.branch_outages, arguments)
+        return cls(
+            options.extra_functionality,
+            options.branch_outages,
+            arguments,
+            options.pypsa_version,
+        )
 
     def completed_from(self, n: pypsa.Network) -> Recipe:
         stamp = stamp_of(n)
@@ -59,7 +65,7 @@ def detached(n: pypsa.Network, snapshots: slice = slice(None)) -> pypsa.Network:
 def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy.Model:
     """The model of a detached network over these snapshots."""
     if snapshots[0] != scratch.snapshots[0]:
-        _restore_history(scratch)
+        restore_history(scratch)
     arguments = {
         "linearized_unit_commitment": bool(getattr(scratch, "_linearized_uc", False)),
         "committable_big_m": _number_or_none(scratch._committable_big_m),
@@ -92,17 +98,6 @@ def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy
             "transmission_losses, branch_outages or model_kwargs that you passed."
         ) from error
     return scratch.model
-
-
-def _restore_history(scratch: pypsa.Network) -> None:
-    """PyPSA reads the state before a window from series that an export may have dropped."""
-    for c in (scratch.c.generators, scratch.c.links, scratch.c.processes):
-        if not c.static.empty:
-            dispatch = stored_series(c, "p")
-            c.dynamic["status"] = stored_series(c, "status").round()
-            c.dynamic["p"] = dispatch
-            if c.name == "Link":
-                c.dynamic["p0"] = dispatch
 
 
 def _number_or_none(value: Any) -> float | None:

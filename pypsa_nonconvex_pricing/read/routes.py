@@ -46,7 +46,7 @@ def read(
     point, warnings = recover(
         n, model, selectors, solver_name, objective_check(n, model)
     )
-    return labelled_market(n, snapshots, model, point, settle_by, True, warnings)
+    return labelled_market(n, snapshots, model, point, settle_by, "rebuilt", warnings)
 
 
 def live_snapshots(n: pypsa.Network) -> pd.Index:
@@ -83,7 +83,9 @@ def _read_live(
     check = objective_check(n, model)
     if solved is None:
         point, warnings = recover(n, model, selectors, solver_name, check)
-        return labelled_market(n, snapshots, model, point, settle_by, True, warnings)
+        return labelled_market(
+            n, snapshots, model, point, settle_by, "rebuilt", warnings
+        )
 
     point = np.pad(solved, (0, len(model.cost) - len(solved)))
     for group in selectors:
@@ -101,7 +103,7 @@ def _read_live(
             f"The solver's point is no solution of n.model: {problem}. The solver may "
             "have stopped early, or the model was changed afterwards. Solve again."
         )
-    return labelled_market(n, snapshots, model, point, settle_by, rebuilt=False)
+    return labelled_market(n, snapshots, model, point, settle_by, "live")
 
 
 def _refuse_last_window(n: pypsa.Network, window: pd.Index) -> None:

@@ -10,7 +10,7 @@ import pypsa
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import kind_of
-from pypsa_nonconvex_pricing.market.labels import LabelledMarket
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket, Source
 from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.read.allocation import matches
 from pypsa_nonconvex_pricing.read.edits import edited, refuse_if_edited
@@ -67,9 +67,9 @@ def read_window(
     _refuse_missing_extras(model, window)
     model = with_storage_as_allocated(window.n, model)
     point, warnings = recover(window.n, model, selectors, solver_name)
-    rebuilt = window.extras is None
+    source: Source = "rebuilt" if window.extras is None else "live"
     labelled = labelled_market(
-        window.n, window.snapshots, model, point, settle_by, rebuilt, warnings
+        window.n, window.snapshots, model, point, settle_by, source, warnings
     )
     if window.is_cut:
         _refuse_sums_over_time(labelled)

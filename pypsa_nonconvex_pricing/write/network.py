@@ -37,6 +37,7 @@ def write_result(n: pypsa.Network, result: PricingResult) -> None:
         "rule": result.rule,
         "options": dict(result.options),
         "gap": result.gap,
+        "source": result.source,
     }
     with ExitStack() as undo:
         for table, key, value in [*changes, (n.meta, "pricing", record)]:

@@ -70,4 +70,5 @@ def statement(
             duals.dual_series(labelled, row_duals),
             duals.cap_duals(labelled, row_duals),
         ),
+        source=labelled.source,
     )

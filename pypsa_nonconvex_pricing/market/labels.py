@@ -79,6 +79,8 @@ class LabelledMarket:
     #: Where the model came from. A rebuilt one may lack something that the solve had.
     source: Source
     warnings: tuple[str, ...]
+    #: By asset: the cost of capacity that a window takes as built. All of it is sunk.
+    built_cost: Floats
 
     @property
     def weighs_risk(self) -> bool:

@@ -74,6 +74,7 @@ def labelled_market(
         *(labels_of(n, model), snapshots, model, market, participants),
         *(coupling_rows, private_rows, row_scale, source),
         warnings + participants.warnings,
+        np.zeros(len(participants.assets)),
     )
 
 

@@ -1,0 +1,274 @@
+"""Find the participants that are plain committable units, from their rows alone.
+
+A unit is a chain of *stages*, each with a status and at most one output. Its rows may
+
+- limit one stage's output, given its status;
+- limit the change in output between neighbours, given both statuses;
+- force a *switch*, a start or a stop, to one where the status changes;
+- hold the status for some stages after a switch.
+
+Stages are guessed from the order of the variables, and every row is then checked
+against the guess. One row that says anything else leaves its participant out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows, sum_by
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.market.presolve import implied_bounds
+
+#: A row or a range that is missed by less than this is met, as in a MILP.
+TOLERANCE = 1e-8
+_STATES = np.array([0.0, 1.0])
+_EMPTY = np.inf, -np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Arrays by stage. A state is 0 for off and 1 for on, and an output is a step."""
+
+    #: Each variable's unit, or -1.
+    of_variable: Ints
+    #: Each unit's first stage, and the number of stages at the end.
+    first: Ints
+    status: Ints
+    #: The variable, or -1 where the status governs none.
+    output: Ints
+    #: By state: the variable that entering it sets to one, or -1.
+    switch: Ints
+    #: By state: the last stage through which it must be kept, if entered here.
+    held_until: Ints
+    #: By state: the least and the most output.
+    span: Floats
+    #: By the state before and the state: the least and the most change in output.
+    ramp: Floats
+    #: Every switch that can move, also those that nothing forces.
+    switches: Ints
+
+    def __len__(self) -> int:
+        return len(self.first) - 1
+
+
+@once_per_market
+def units_of(market: Market) -> Units:
+    chains = _Chains(market)
+    chains.read_outputs()
+    chains.read_switches()
+    chains.read_minimum_times()
+    return chains.units()
+
+
+class _Chains:
+    """Candidates for units. Rows are `<=`, on integers' values and outputs' steps."""
+
+    def __init__(self, market: Market) -> None:
+        self.group = Polytope(market.lower, market.upper, market.private).block
+        self.rejected = np.zeros(int(self.group.max(initial=-1)) + 1, dtype=bool)
+        is_status = market.status & market.integer
+        count = self._per_group(is_status)
+        self.rejected |= (count == 0) | (count < self._per_group(~market.integer))
+        candidate = ~self.rejected[self.group]
+
+        rows = market.private.take(candidate[market.private.first_columns])
+        origin = np.where(market.integer, market.allocation, 0.0)
+        lower, upper = _bounds(market, rows.take(rows.lengths == 1), origin)
+        self.reject(np.flatnonzero(market.integer & ((lower < 0) | (upper > 1))))
+        self.reject(np.flatnonzero(market.curvature))
+
+        self.status = self._in_order(is_status & candidate)
+        self.output = self._outputs(~market.integer & candidate, rows)
+        is_switch = market.integer & ~market.status & candidate
+        self.switches = np.flatnonzero(is_switch & (lower < upper))
+        self.is_first = np.diff(self.group[self.status], prepend=-1) != 0
+
+        matrix, side = _one_sided(rows.take(rows.lengths > 1), origin)
+        self.side = side - matrix @ np.where(is_switch & (lower == upper), origin, 0.0)
+        self.member = matrix.indices[matrix.indptr[:-1]]
+        self.on_switches = matrix[:, self.switches]
+        widened = Rows(matrix, side, side).placed(0, len(origin) + 1).matrix
+        self._read_stages(matrix[:, self.status], widened[:, self.output])
+
+        stages = len(self.status)
+        self.span = np.empty((stages, 2, 2))
+        self.span[..., 0] = np.append(lower, 0.0)[self.output, None]
+        self.span[..., 1] = np.append(upper, 0.0)[self.output, None]
+        self.span[lower[self.status] > 0, 0] = _EMPTY
+        self.span[upper[self.status] < 1, 1] = _EMPTY
+        self.ramp = np.tile([-np.inf, np.inf], (stages, 2, 2, 1))
+        self.switch = np.full((stages, 2), -1)
+        self.held_until = np.repeat(np.arange(stages), 2).reshape(stages, 2)
+        # By switch: where it is forced, and on entering which state.
+        self.forced_at, self.enters = np.full((2, len(self.switches)), -1)
+
+    def reject(self, variables: Ints) -> None:
+        self.rejected[self.group[variables]] = True
+
+    def _per_group(self, flags: Mask) -> Floats:
+        return sum_by(self.group, flags, len(self.rejected))
+
+    def _in_order(self, flags: Mask) -> Ints:
+        variables = np.flatnonzero(flags)
+        return variables[np.argsort(self.group[variables], kind="stable")]
+
+    def _outputs(self, continuous: Mask, rows: Rows) -> Ints:
+        """Pair outputs with statuses: in order or, if some lack one, by a shared row."""
+        output, outputs = np.full(len(self.status), -1), self._in_order(continuous)
+        pairs = abs(rows.matrix[rows.lengths == 2])
+        shared = (pairs[:, self.status].T @ pairs[:, outputs]).tocoo()
+        output[shared.row] = outputs[shared.col]
+        group = self.group[self.status]
+        full = self._per_group(continuous) == np.bincount(
+            group, None, len(self.rejected)
+        )
+        output[full[group]] = outputs[full[self.group[outputs]]]
+        uses = np.bincount(output[output >= 0], minlength=len(continuous))
+        self.reject(outputs[uses[outputs] != 1])
+        return output
+
+    def _read_stages(self, statuses: sp.csr_array, outputs: sp.csr_array) -> None:
+        """Each row's last stage, and its coefficients there and one stage before."""
+        entries = statuses.tocoo(), outputs.tocoo()
+        self.stage = np.full(len(self.side), -1)
+        for some in entries:
+            np.maximum.at(self.stage, some.row, some.col.astype(int))
+        self.on_status, self.on_output = np.zeros((2, len(self.side), 2))
+        for some, by_lag in zip(entries, (self.on_status, self.on_output), strict=True):
+            lag = self.stage[some.row] - some.col
+            self.reject(self.member[some.row[lag > 1]])
+            np.add.at(by_lag, (some.row, np.minimum(lag, 1)), some.data)
+        self.looks_back = (self.on_status[:, 1] != 0) | (self.on_output[:, 1] != 0)
+
+    def _room(self, rows: Ints) -> Floats:
+        """What these rows leave for the rest, by the state before and the state."""
+        now, before = self.on_status[rows].T[..., None, None]
+        return self.side[rows, None, None] - now * _STATES - before * _STATES[:, None]
+
+    def read_outputs(self) -> None:
+        plain = (np.diff(self.on_switches.indptr) == 0) & (self.stage >= 0)
+        now, before = self.on_output.T
+        rows = np.flatnonzero(plain & ~self.looks_back)
+        _narrow(self.span, self.stage[rows], now[rows], self._room(rows)[:, 0])
+        rows = np.flatnonzero(plain & self.looks_back)
+        self.reject(self.member[rows[now[rows] != -before[rows]]])
+        _narrow(self.ramp, self.stage[rows], now[rows], self._room(rows))
+        endless = (self.span[..., 0] == -np.inf) | (self.span[..., 1] == np.inf)
+        self.reject(self.status[endless.any(axis=1)])
+
+    def read_switches(self) -> None:
+        entries, lengths = self.on_switches.tocoo(), np.diff(self.on_switches.indptr)
+        self.reject(self.member[(lengths > 0) & self.on_output.any(axis=1)])
+        self.reject(self.switches[entries.col[np.abs(entries.data) != 1]])
+        rows, switch = entries.row[entries.data < 0], entries.col[entries.data < 0]
+        self.reject(self.member[rows[(lengths[rows] > 1) | (self.stage[rows] < 0)]])
+        self.reject(self.switches[np.bincount(switch, minlength=entries.shape[1]) > 1])
+
+        stage, least = self.stage[rows], np.ceil(-self._room(rows) - TOLERANCE)
+        self.reject(self.member[rows[(least > 1).any(axis=(1, 2))]])
+        understood = (least <= 0).all(axis=(1, 2))
+        for state in (0, 1):
+            entering = np.zeros(least.shape, dtype=bool)
+            entering[:, 1 - state, state] = True
+            entering[:, state, state] = self.is_first[stage]
+            found = ((least > 0) == entering).all(axis=(1, 2))
+            understood |= found
+            self.forced_at[switch[found]] = stage[found]
+            self.enters[switch[found]] = state
+            self.switch[stage[found], state] = self.switches[switch[found]]
+            self._reject_repeats(stage[found])
+        self.reject(self.member[rows[~understood]])
+
+    def read_minimum_times(self) -> None:
+        """Rows that cap a sum of switches. One that nothing forces stays at zero."""
+        entries = self.on_switches.tocoo()
+        row, switch = entries.row[entries.data > 0], entries.col[entries.data > 0]
+        rows = np.flatnonzero(np.bincount(row, minlength=len(self.side)))
+        self.reject(self.member[rows[self.looks_back[rows]]])
+        room = np.zeros((len(self.side), 2))
+        room[rows] = np.floor(self._room(rows)[:, 0] + TOLERANCE)
+        at, state = np.nonzero((room < 0) & (self.stage >= 0)[:, None])
+        self.span[self.stage[at], state] = _EMPTY
+
+        forced = self.enters[switch] >= 0
+        row, switch = row[forced], switch[forced]
+        most, least = np.maximum(*room.T), np.minimum(*room.T)
+        barred = np.zeros(len(self.switches), dtype=bool)
+        barred[switch[most[row] < 1]] = True
+        self._bar(self.forced_at[barred], self.enters[barred])
+
+        row, switch = row[~barred[switch]], switch[~barred[switch]]
+        binds = (np.bincount(row, minlength=len(room)) > least)[row]
+        row, switch = row[binds], switch[binds]
+        state, since, until = (
+            self.enters[switch],
+            self.forced_at[switch],
+            self.stage[row],
+        )
+        holds = (room[row, state] >= 1) & (room[row, 1 - state] < 1) & (since <= until)
+        self.reject(self.member[row[~holds]])
+        np.maximum.at(self.held_until, (since[holds], state[holds]), until[holds])
+        # Held without a gap, no two switches of a row can be one, so the sum is met.
+        for kept in (0, 1):
+            holding = np.bincount(row[state == kept], minlength=len(room)) > 0
+            self._reject_repeats(self.stage[holding & (self.stage >= 0)])
+        later = np.bincount(switch[until > since], minlength=len(self.switches))
+        gaps = self.held_until[since, state] - since != later[switch]
+        self.reject(self.switches[switch[gaps]])
+
+    def _bar(self, stage: Ints, state: Ints) -> None:
+        self.ramp[stage, 1 - state, state] = _EMPTY
+        first = self.is_first[stage]
+        self.span[stage[first], state[first]] = _EMPTY
+
+    def _reject_repeats(self, stages: Ints) -> None:
+        self.reject(self.status[np.bincount(stages, minlength=len(self.status)) > 1])
+
+    def units(self) -> Units:
+        unit = np.where(self.rejected, -1, np.cumsum(~self.rejected) - 1)[self.group]
+        kept = np.flatnonzero(unit[self.status] >= 0)
+        moved = (kept - np.arange(len(kept)))[:, None]
+        return Units(
+            of_variable=unit,
+            first=np.flatnonzero(np.append(self.is_first[kept], True)),
+            status=self.status[kept],
+            output=self.output[kept],
+            switch=self.switch[kept],
+            held_until=self.held_until[kept] - moved,
+            span=self.span[kept],
+            ramp=self.ramp[kept],
+            switches=self.switches[unit[self.switches] >= 0],
+        )
+
+
+def _bounds(market: Market, single: Rows, origin: Floats) -> tuple[Floats, Floats]:
+    lower, upper = market.lower.copy(), market.upper.copy()
+    columns, at_least, at_most = implied_bounds(single)
+    np.maximum.at(lower, columns, at_least)
+    np.minimum.at(upper, columns, at_most)
+    return (
+        np.where(market.integer, np.ceil(origin + lower - TOLERANCE), lower),
+        np.where(market.integer, np.floor(origin + upper + TOLERANCE), upper),
+    )
+
+
+def _one_sided(rows: Rows, origin: Floats) -> tuple[sp.csr_array, Floats]:
+    capped, floored = np.isfinite(rows.upper), np.isfinite(rows.lower)
+    matrix = sp.vstack([rows.matrix[capped], -rows.matrix[floored]], format="csr")
+    return matrix, np.append(rows.upper[capped], -rows.lower[floored]) + matrix @ origin
+
+
+def _narrow(intervals: Floats, stage: Ints, factor: Floats, room: Floats) -> None:
+    """Keep of each stage's intervals the values at which `factor * value <= room`."""
+    cases = np.prod(room.shape[1:], dtype=int)
+    place = (stage[:, None] * cases + np.arange(cases)).ravel()
+    factor, room = np.repeat(factor, cases), room.ravel()
+    ends = intervals.reshape(-1, 2)
+    falls, rises = factor < 0, factor > 0
+    np.maximum.at(ends[:, 0], place[falls], room[falls] / factor[falls])
+    np.minimum.at(ends[:, 1], place[rises], room[rises] / factor[rises])
+    ends[place[(factor == 0) & (room < -TOLERANCE)]] = _EMPTY

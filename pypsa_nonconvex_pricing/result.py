@@ -58,7 +58,7 @@ class PricingResult:
         Snapshots by buses, like `n.buses_t.marginal_price`.
     settlement : pandas.DataFrame
         By (`component`, `name`): `revenue`, `other_revenue`, `cost`, `profit`, `mwp`,
-        `lloc`, `gloc` and `uplift`.
+        `lloc`, `gloc`, `uplift` and `sunk_cost`.
     objective : float
         The sum that the rule minimises, as settled.
     gap : float

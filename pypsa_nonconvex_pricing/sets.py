@@ -36,13 +36,12 @@ class Moves:
 
     @classmethod
     def along_allocation(cls, market: Market, participants: Ints) -> Moves:
-        """One move for each of these participants: its allocated schedule again."""
-        by_owner = one_per_column(market.owner, market.participants, market.allocation)
+        """One move for each of these participants: from idle to its allocation."""
+        by_owner = one_per_column(market.owner, market.participants, market.avoidable)
         steps = by_owner.T.tocsc()[:, participants]
         steps.eliminate_zeros()
-        return cls.along(
-            market, steps, market.per_participant(market.paid)[participants]
-        )
+        cost = market.per_participant(market.avoidable_cost)
+        return cls.along(market, steps, cost[participants])
 
     def __add__(self, other: Moves) -> Moves:
         return Moves(

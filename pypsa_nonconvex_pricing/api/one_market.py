@@ -11,7 +11,12 @@ from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
 from pypsa_nonconvex_pricing.api.doubts import doubts
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
-from pypsa_nonconvex_pricing.market.market import at_fixed_prices, capped, online_only
+from pypsa_nonconvex_pricing.market.market import (
+    Idle,
+    at_fixed_prices,
+    capped,
+    online_only,
+)
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.given_prices import nodal_multipliers
 from pypsa_nonconvex_pricing.result import PricingResult, totals_of
@@ -23,6 +28,7 @@ from pypsa_nonconvex_pricing.settlement.certificate import (
     tie_break_of,
 )
 from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.settlement.noise import Written
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.write.statement import settlement_of, statement
@@ -32,6 +38,8 @@ _IP = parse_rule("ip")
 
 class Pricer:
     def __init__(self, labelled: LabelledMarket, options: Options) -> None:
+        if not options.sunk_capital:
+            labelled = replace(labelled, market=replace(labelled.market, idle=Idle()))
         self.labelled, self._options = labelled, options
         self._solver = Solver.of(options, labelled.market.price_level)
         self.warnings = [*labelled.warnings, *doubts(labelled, options, self._solver)]
@@ -42,7 +50,7 @@ class Pricer:
         warnings = [*self.warnings, *_shortfalls(found, blend)]
         result = statement(
             *(self.labelled, self.settled(found), self._options, blend.label),
-            *(found.objective, found.gap, warnings),
+            *(self._objective(found.losses, blend), found.gap, warnings),
         )
         weights = {rule.name: weight for rule, weight in blend.weights.items()}
         return replace(result, options={"weights": weights, **result.options})
@@ -54,7 +62,8 @@ class Pricer:
         settlement, warnings = settlement_of(
             self.labelled, self.settled(found), self._options, warnings
         )
-        optimum = pd.Series({"objective": found.objective, "gap": found.gap})
+        objective = self._objective(found.losses, blend)
+        optimum = pd.Series({"objective": objective, "gap": found.gap})
         return pd.concat([totals_of(settlement), optimum]), warnings
 
     def evaluate(self, prices: pd.DataFrame) -> PricingResult:
@@ -72,7 +81,7 @@ class Pricer:
             multipliers[~market.nodal] = found.losses.multipliers
             warnings += _shortfalls(found, _IP)
         losses = Losses(market, multipliers, self._solver.afresh())
-        objective = losses.minimised_by(_IP)
+        objective = self._objective(losses, _IP)
         return statement(
             self.labelled,
             losses,
@@ -123,6 +132,10 @@ class Pricer:
         return Losses(
             self.labelled.market, found.losses.multipliers, found.losses.solver
         )
+
+    def _objective(self, losses: Losses, blend: Blend) -> float:
+        written = Written(losses, self.labelled.participants.party_of_owner)
+        return written.minimised_by(blend)
 
     def _optimum(self, certifier: Certifier, blend: Blend) -> Certified:
         limit = self._options.time_limit

@@ -16,6 +16,16 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
+class Idle:
+    """The point at which every asset stands idle, at the capacity that it must have."""
+
+    #: The variables that are not zero there, their values, and what each costs.
+    columns: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+    cost: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
 class Market:
     """The solved model, with every bound and row stated on the step from the allocation.
 
@@ -46,6 +56,10 @@ class Market:
     price_level: float
     #: The sum of money below which two totals count as equal.
     tolerance: float
+    #: By coupling row: what its squared multiplier is divided by, when ties are settled.
+    row_weight: Floats | None = None
+    #: Where a participant is once it has withdrawn all that it can.
+    idle: Idle = field(default_factory=Idle)
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -55,6 +69,21 @@ class Market:
     @cached_property
     def coupling_columns(self) -> sp.csc_array:
         return self.coupling.matrix.tocsc()
+
+    @cached_property
+    def sunk(self) -> Floats:
+        """The part of each variable's cost that no decision can avoid."""
+        return sum_by(self.idle.columns, self.idle.cost, len(self.paid))
+
+    @cached_property
+    def avoidable(self) -> Floats:
+        """The allocation, less the idle point."""
+        idle = sum_by(self.idle.columns, self.idle.values, len(self.allocation))
+        return self.allocation - idle
+
+    @cached_property
+    def avoidable_cost(self) -> Floats:
+        return self.paid - self.sunk
 
     def per_participant(self, values: Floats | Mask) -> Floats:
         return sum_by(self.owner, values, self.participants)
@@ -87,7 +116,7 @@ def online_only(market: Market) -> Market:
 def at_fixed_prices(market: Market, nodal_multipliers: Floats) -> Market:
     """What is left to price once the nodal multipliers are given."""
     earnings = market.coupling.matrix[market.nodal].T @ nodal_multipliers
-    rest = ~market.nodal
+    rest, idle = ~market.nodal, market.idle
     return replace(
         market,
         cost=market.cost - earnings,
@@ -95,6 +124,8 @@ def at_fixed_prices(market: Market, nodal_multipliers: Floats) -> Market:
         coupling=market.coupling.take(rest),
         nodal=market.nodal[rest],
         kirchhoff=market.kirchhoff[rest],
+        row_weight=None if market.row_weight is None else market.row_weight[rest],
+        idle=replace(idle, cost=idle.cost - earnings[idle.columns] * idle.values),
     )
 
 

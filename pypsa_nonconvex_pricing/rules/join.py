@@ -10,7 +10,7 @@ from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
 
 @once_per_market
 def scaled_sets(market: Market) -> Sets:
-    """A participant may scale its committed set, fixed costs included, by one share."""
+    """A participant may shrink its committed set and fixed costs towards idle."""
     committed = committed_sets(market)
     scaling = np.flatnonzero(_tied_in(market, committed))
     share = np.full(market.participants, -1)
@@ -24,8 +24,8 @@ def scaled_sets(market: Market) -> Sets:
 def _tied_in(market: Market, committed: Sets) -> Mask:
     """Who cannot stop without changing commitment. For the rest, scaling adds nothing."""
     variables, polytope = committed.moves.source, committed.polytope
-    stop = -market.allocation[variables]
-    stuck = (market.allocation != 0) | (market.paid != 0)
+    stop = -market.avoidable[variables]
+    stuck = (market.avoidable != 0) | (market.avoidable_cost != 0)
     stuck[variables] = (stop < polytope.lower) | (stop > polytope.upper)
     broken = polytope.rows.violation(stop) > 0
     stuck[variables[polytope.rows.first_columns[broken]]] = True

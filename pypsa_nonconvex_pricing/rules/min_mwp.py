@@ -10,19 +10,19 @@ from pypsa_nonconvex_pricing.sets import Moves, Sets
 
 @once_per_market
 def withdrawal_sets(market: Market) -> Sets:
-    """A participant may withdraw any share of its allocation, and do nothing else."""
-    used = (market.allocation != 0) | (market.paid != 0)
+    """A participant may go any share of the way to idle, and do nothing else."""
+    used = (market.avoidable != 0) | (market.avoidable_cost != 0)
     uses = market.per_participant(used)
     linear = np.isclose(
-        market.paid, market.cost * market.allocation, rtol=1e-12, atol=0
+        market.avoidable_cost, market.cost * market.avoidable, rtol=1e-12, atol=0
     )
     curved = market.per_participant(~linear) > 0
 
     # With one variable in use, as on a line, the share is just a range for it.
     simple = (uses == 1) & ~curved
     variables = np.flatnonzero(used & simple[market.owner])
-    to_zero = -market.allocation[variables]
-    ranges = Polytope.box(np.minimum(to_zero, 0), np.maximum(to_zero, 0))
+    to_idle = -market.avoidable[variables]
+    ranges = Polytope.box(np.minimum(to_idle, 0), np.maximum(to_idle, 0))
 
     others = np.flatnonzero((uses > 0) & ~simple)
     shares = Polytope.box(np.full(len(others), -1.0), np.zeros(len(others)))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,6 +30,14 @@ class Opportunity:
     gain: Floats
 
 
+def weighted_sum(blend: Blend, loss: Callable[[str], Floats], slack: Floats) -> float:
+    """A blend's objective, from each loss by participant and the value of each slack."""
+    total = blend.total * slack.sum()
+    for rule, weight in blend.weights.items():
+        total += weight * np.max([loss(name) for name in rule.minimises], axis=0).sum()
+    return float(total)
+
+
 class Losses:
     """Every loss at one set of multipliers, by participant. Each is found on demand."""
 
@@ -42,9 +51,15 @@ class Losses:
         return (self.market.coupling_columns.T @ chosen) * self.market.allocation
 
     @cached_property
+    def shortfall(self) -> Floats:
+        """By variable: how much more it would earn if its owner stood idle."""
+        market = self.market
+        per_unit = market.coupling_columns.T @ self.multipliers
+        return market.avoidable_cost - per_unit * market.avoidable
+
+    @cached_property
     def mwp(self) -> Floats:
-        profit = self.earnings(True) + self.earnings(False) - self.market.paid
-        return np.maximum(-self.market.per_participant(profit), 0.0)
+        return np.maximum(self.market.per_participant(self.shortfall), 0.0)
 
     @cached_property
     def lloc(self) -> Floats:
@@ -76,11 +91,8 @@ class Losses:
 
     def minimised_by(self, blend: Blend) -> float:
         """The sum that this blend minimises, slack coupling rows included."""
-        total = blend.total * self.market.slack_value(self.multipliers).sum()
-        for rule, weight in blend.weights.items():
-            each = np.max([getattr(self, loss) for loss in rule.minimises], axis=0)
-            total += weight * each.sum()
-        return float(total)
+        slack = self.market.slack_value(self.multipliers)
+        return weighted_sum(blend, partial(getattr, self), slack)
 
     def _by_participant(self, opportunity: Opportunity) -> Floats:
         return np.maximum(self.market.per_participant(opportunity.gain), 0.0)

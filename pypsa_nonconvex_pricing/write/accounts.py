@@ -1,5 +1,7 @@
 """Losses and payments, under the names that the network gives its assets."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,56 +12,60 @@ from pypsa_nonconvex_pricing.market.kinds import (
     is_nodal_balance,
 )
 from pypsa_nonconvex_pricing.market.labels import LEVELS, LabelledMarket
+from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.settlement.noise import Written
 
 
 def settlement_table(
-    labelled: LabelledMarket, losses: Losses, gloc: bool
+    labelled: LabelledMarket, losses: Losses, options: Options
 ) -> pd.DataFrame:
     people, market = labelled.participants, labelled.market
-    count = len(people.parties)
+    count, written = len(people.parties), Written(losses, people.party_of_owner)
     party = people.party_of_owner[market.owner]
-    revenue, other, cost = (
-        sum_by(party, money, count)
-        for money in (losses.earnings(True), losses.earnings(False), market.paid)
-    )
+    money = losses.earnings(True), losses.earnings(False), market.paid, market.sunk
+    revenue, other, cost, sunk = (sum_by(party, each, count) for each in money)
+    lost = {
+        loss: sum_by(people.party_of_owner, written.by_participant(loss), count)
+        for loss in _computed(options)
+    }
     table = pd.DataFrame(
         {
             "revenue": revenue,
             "other_revenue": other,
             "cost": cost,
             "profit": revenue + other - cost,
-            "mwp": sum_by(people.party_of_owner, losses.mwp, count),
-            "lloc": sum_by(people.party_of_owner, losses.lloc, count),
-            "gloc": sum_by(people.party_of_owner, losses.gloc, count)
-            if gloc
-            else np.nan,
+            **_loss_columns(lost, options),
+            "sunk_cost": sunk,
         },
         people.parties,
     )
-    slack = _slack_values(labelled, losses)
+    slack = _slack_values(labelled, written.slack)
     if len(slack):
         # Whoever stands behind a slack constraint pays for what it does not need.
         rows = {"revenue": 0.0, "other_revenue": -slack, "cost": 0.0, "profit": -slack}
-        rows |= {"mwp": slack, "lloc": slack, "gloc": slack if gloc else np.nan}
-        table = pd.concat([table, pd.DataFrame(rows)])
+        rows |= _loss_columns(dict.fromkeys(lost, slack), options)
+        table = pd.concat([table, pd.DataFrame(rows | {"sunk_cost": 0.0})])
     return table + 0.0
 
 
 def losses_by_asset(
-    labelled: LabelledMarket, losses: Losses, gloc: bool
+    labelled: LabelledMarket, losses: Losses, options: Options
 ) -> pd.DataFrame:
     """A group's opportunity goes to the members that would have moved, and its
     make-whole payment to those that made a loss, in proportion."""
     people, market = labelled.participants, labelled.market
-    assets = len(people.assets)
+    assets, written = len(people.assets), Written(losses, people.party_of_owner)
     cells, cell = np.unique(
         market.owner.astype(np.int64) * assets + people.asset, return_inverse=True
     )
     owner, asset = np.divmod(cells, assets)
 
-    def shared(total: Floats, by_variable: Floats) -> Floats:
-        claim = np.maximum(sum_by(cell, by_variable, len(cells)), 0.0)
+    def shared(loss: str) -> Floats:
+        total = written.by_participant(loss)
+        gain = losses.shortfall if loss == "mwp" else losses.opportunity(loss).gain
+        claim = sum_by(cell, gain, len(cells))
+        claim[claim < sum_by(cell, written.noise(loss), len(cells))] = 0.0
         endless = np.isinf(claim)
         claim[endless] = 0.0
         claims = sum_by(owner, claim, len(total))[owner]
@@ -68,15 +74,16 @@ def losses_by_asset(
         share = np.divide(claim, claims, out=even, where=claims > 0)
         return sum_by(asset, np.where(endless, np.inf, finite * share), assets)
 
-    deficit = market.paid - losses.earnings(True) - losses.earnings(False)
-    columns = {
-        "mwp": shared(losses.mwp, deficit),
-        "lloc": shared(losses.lloc, losses.opportunity("lloc").gain),
-        "gloc": shared(losses.gloc, losses.opportunity("gloc").gain)
-        if gloc
-        else np.nan,
-    }
-    return pd.DataFrame(columns, people.assets)
+    lost = {loss: shared(loss) for loss in _computed(options)}
+    return pd.DataFrame(_loss_columns(lost, options), people.assets) + 0.0
+
+
+def _computed(options: Options) -> list[str]:
+    return ["mwp", "lloc", "gloc"] if options.gloc else ["mwp", "lloc"]
+
+
+def _loss_columns(lost: dict[str, Any], options: Options) -> dict[str, Any]:
+    return {**lost, "gloc": lost.get("gloc", np.nan), "uplift": lost[options.uplift]}
 
 
 def payments(labelled: LabelledMarket, losses: Losses) -> pd.Series:
@@ -120,10 +127,9 @@ def _carrying(labelled: LabelledMarket) -> Mask:
     return carries[labelled.participants.asset]
 
 
-def _slack_values(labelled: LabelledMarket, losses: Losses) -> pd.Series:
+def _slack_values(labelled: LabelledMarket, values: Floats) -> pd.Series:
     """For each coupling inequality: its multipliers times its slack."""
     coupling = labelled.market.coupling
-    values = labelled.market.slack_value(losses.multipliers)
     found = {}
     for name, family in labelled.model.constraints.items():
         rows = labelled.coupling_span(family)

@@ -16,8 +16,7 @@ def settlement_of(
     labelled: LabelledMarket, losses: Losses, options: Options, warnings: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The settlement table, and the warnings with any that it adds."""
-    settlement = accounts.settlement_table(labelled, losses, options.gloc)
-    settlement["uplift"] = settlement[options.uplift]
+    settlement = accounts.settlement_table(labelled, losses, options)
     endless = settlement.index[np.isinf(settlement[["lloc", "gloc"]]).any(axis=1)]
     if len(endless):
         warnings = [
@@ -39,10 +38,9 @@ def statement(
     warnings: list[str],
 ) -> PricingResult:
     settlement, warnings = settlement_of(labelled, losses, options, warnings)
-    by_asset = accounts.losses_by_asset(labelled, losses, options.gloc)
-    by_asset["uplift"] = by_asset[options.uplift]
+    by_asset = accounts.losses_by_asset(labelled, losses, options)
     prices, row_duals = (
-        labelled.prices(losses.multipliers),
+        labelled.prices(losses.multipliers) + 0.0,
         duals.model_duals(labelled, losses),
     )
     return PricingResult(

@@ -1,0 +1,52 @@
+"""Losses as they are written: without the rounding noise of the sums behind them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, sum_by
+from pypsa_nonconvex_pricing.rules.blend import Blend
+from pypsa_nonconvex_pricing.settlement.losses import Losses, weighted_sum
+
+#: A loss below this share of its owner's gross revenue and cost is nothing.
+_NOISE = 1e-9
+
+
+class Written:
+    """The certificate is checked on the raw losses. Users get these."""
+
+    def __init__(self, losses: Losses, party_of_owner: Ints) -> None:
+        self._losses, self._market, self._party = losses, losses.market, party_of_owner
+
+    def noise(self, loss: str) -> Floats:
+        """By variable: its part in the least loss that counts."""
+        market = self._market
+        gross = self._gross_per_unit * np.abs(market.allocation) + np.abs(market.paid)
+        if loss != "mwp":
+            # A unit that is off has no money of its own but that of its best response.
+            step = np.abs(self._losses.opportunity(loss).step)
+            gross += (self._gross_per_unit + np.abs(market.cost)) * step
+        return _NOISE * gross
+
+    def by_participant(self, loss: str) -> Floats:
+        noise = self._market.per_participant(self.noise(loss))
+        raw = getattr(self._losses, loss)
+        each = np.where(raw < noise, 0.0, raw)
+        # A line is settled as the sum of its snapshots.
+        is_noise = sum_by(self._party, each - noise, 0) < 0
+        return np.where(is_noise[self._party], 0.0, each)
+
+    @cached_property
+    def slack(self) -> Floats:
+        """Each coupling row's multiplier times its slack."""
+        market, multipliers = self._market, self._losses.multipliers
+        gross = abs(market.coupling.matrix) @ np.abs(market.allocation)
+        value = market.slack_value(multipliers)
+        return np.where(value < _NOISE * gross * np.abs(multipliers), 0.0, value)
+
+    def minimised_by(self, blend: Blend) -> float:
+        return weighted_sum(blend, self.by_participant, self.slack) + 0.0
+
+    @cached_property
+    def _gross_per_unit(self) -> Floats:
+        return abs(self._market.coupling_columns).T @ np.abs(self._losses.multipliers)

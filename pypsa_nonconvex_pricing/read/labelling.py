@@ -18,6 +18,8 @@ from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
 from pypsa_nonconvex_pricing.read.network_labels import labels_of
 from pypsa_nonconvex_pricing.read.participants import find_participants
+from pypsa_nonconvex_pricing.read.row_weights import row_weights
+from pypsa_nonconvex_pricing.read.sunk import idle_point
 
 
 def labelled_market(
@@ -29,6 +31,7 @@ def labelled_market(
     source: Source,
     warnings: tuple[str, ...] = (),
 ) -> LabelledMarket:
+    network = labels_of(n, model)
     participants = find_participants(n, model, settle_by)
     point = np.where(model.integer, np.round(point), point)
     point[(np.abs(point) < 1e-9) | model.columns_of(CONSTANT)] = 0.0
@@ -69,9 +72,11 @@ def labelled_market(
         kirchhoff=kirchhoff[coupling_rows],
         price_level=level,
         tolerance=2e-8 * float(np.abs(paid).sum()) + 1e-5 * level,
+        row_weight=row_weights(model, network, coupling_rows) / row_scale**2,
+        idle=idle_point(model, point),
     )
     return LabelledMarket(
-        *(labels_of(n, model), snapshots, model, market, participants),
+        *(network, snapshots, model, market, participants),
         *(coupling_rows, private_rows, row_scale, source),
         warnings + participants.warnings,
         np.zeros(len(participants.assets)),

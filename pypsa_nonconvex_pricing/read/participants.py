@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -105,9 +107,20 @@ def _parties(
     """Each asset's party, the parties, and which assets are in a group."""
     if settle_by is None:
         return np.arange(len(assets)), assets, np.zeros(len(assets), dtype=bool)
+    groups = groups_of(n, settle_by, assets.levels[0])
+    labels = [(settle_by, groups[a]) if a in groups else a for a in assets]
+    codes, parties = pd.MultiIndex.from_tuples(labels).factorize()
+    grouped = np.array([asset in groups for asset in assets])
+    return codes, pd.MultiIndex.from_tuples(list(parties), names=LEVELS), grouped
+
+
+def groups_of(
+    n: pypsa.Network, settle_by: str, components: Container[str]
+) -> dict[tuple[str, str], str]:
+    """By (component, name): the group of each asset of these components that has one."""
     groups: dict[tuple[str, str], str] = {}
     holders = [
-        c for c in n.components if c.name in assets.levels[0] and settle_by in c.static
+        c for c in n.components if c.name in components and settle_by in c.static
     ]
     if not holders:
         raise OptionError(
@@ -123,10 +136,7 @@ def _parties(
                 f"{name_some(varying.index[varying])}. Give each asset one value."
             )
         groups |= {(c.name, name): group for name, group in column.first().items()}
-    labels = [(settle_by, groups[a]) if a in groups else a for a in assets]
-    codes, parties = pd.MultiIndex.from_tuples(labels).factorize()
-    grouped = np.array([asset in groups for asset in assets])
-    return codes, pd.MultiIndex.from_tuples(list(parties), names=LEVELS), grouped
+    return groups
 
 
 def _as_label(value: object) -> str:

@@ -55,7 +55,9 @@ class Rows:
         moved = sp.csr_array((m.data, m.indices + start, m.indptr), (len(self), width))
         return Rows(moved, self.lower, self.upper)
 
-    def take(self, rows: Ints | Mask, columns: Ints | Mask | None = None) -> Rows:
+    def take(
+        self, rows: Ints | Mask | slice, columns: Ints | Mask | None = None
+    ) -> Rows:
         matrix = self.matrix[rows]
         if columns is not None:
             matrix = matrix[:, columns]

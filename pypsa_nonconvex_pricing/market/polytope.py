@@ -82,6 +82,12 @@ class Polytope:
     def around(self, point: Floats) -> Polytope:
         return Polytope(*room(point, self.lower, self.upper), self.rows.around(point))
 
+    def times(self, factor: float) -> Polytope:
+        rows = Rows(
+            self.rows.matrix, factor * self.rows.lower, factor * self.rows.upper
+        )
+        return Polytope(factor * self.lower, factor * self.upper, rows)
+
     def fixing(self, fixed: Mask) -> Polytope:
         """The slice in which these columns stay at zero."""
         lower, upper = (

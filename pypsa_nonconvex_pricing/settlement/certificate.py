@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules import RULES
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.losses import Losses
-from pypsa_nonconvex_pricing.solve.master import LossSum
+from pypsa_nonconvex_pricing.solve.master import LossSum, Optimum
 from pypsa_nonconvex_pricing.solve.quadratic import (
     MOST_ROUNDS,
     Breakpoints,
@@ -35,6 +35,9 @@ class Certified:
     gap: float
     timed_out: bool
     tie_skipped: bool
+    #: Each term's step in the LP of the first sum, and in that of any second.
+    optima: tuple[Optimum, ...]
+    warnings: tuple[str, ...]
 
 
 def tie_break_of(blend: Blend) -> Callable[[Market], LossSum]:
@@ -67,42 +70,70 @@ class Certifier:
         self._breakpoints.add(-market.allocation[self._breakpoints.columns])
         self._search = self._new_search()
 
+    def prices(
+        self, blend: Blend, tie_break: bool = True, time_limit: float | None = None
+    ) -> Certified:
+        """The blend's prices. With `tie_break`, they are the only such prices."""
+        if not tie_break:
+            return self.optimum(blend, time_limit=time_limit)
+        losses = tuple(loss for name in blend.ties for loss in RULES[name].minimises)
+        return self.optimum(blend, tie_break_of(blend), time_limit, losses)
+
     def optimum(
         self,
         blend: Blend,
         second: Callable[[Market], LossSum] | None = None,
         time_limit: float | None = None,
-        second_losses: tuple[str, ...] = (),
+        second_losses: tuple[str, ...] | None = None,
     ) -> Certified:
-        """The blend's prices. Ties go to the least `second`, made of `second_losses`."""
+        """Optimal prices with the least `second`. If that is the blend's own second sum,
+        made of `second_losses`, the least squares then choose among those."""
         deadline = np.inf if time_limit is None else time.monotonic() + time_limit
-
-        summands = (
-            Summand(r.name, r.sets, w, r.hull) for r, w in blend.weights.items()
+        first = Objective(
+            blend.label,
+            tuple(
+                Summand(
+                    rule.name, rule.sets, weight, rule.hull, getattr(rule, "zoom", 1.0)
+                )
+                for rule, weight in blend.weights.items()
+            ),
         )
-        first = Objective(blend.label, tuple(summands))
 
         def measure(multipliers: Floats) -> float:
             return self._at(multipliers).minimised_by(blend)
 
-        def is_settled(multipliers: Floats) -> bool:
-            sums = [self._at(multipliers).total(loss) for loss in second_losses]
-            return bool(sums) and sum(sums) <= 1e-3 * self.market.tolerance
-
-        if len(self._breakpoints.columns):
-            # Chords are too coarse to judge a tie-break by. The certificate does that.
-            goal = Goal(first, second, lambda _: -np.inf, deadline)
-            found = self._find_on_curves(goal, blend, second_losses)
-        else:
-            found = self._search.find(
-                Goal(first, second, measure, deadline, is_settled)
+        def second_sum(multipliers: Floats) -> float:
+            at = self._at(multipliers)
+            return sum(
+                at.minimised_by(Blend({RULES[name]: 1.0})) for name in blend.ties
             )
 
+        def is_settled(multipliers: Floats) -> bool:
+            return unique and second_sum(multipliers) <= 1e-3 * self.market.tolerance
+
+        unique = second_losses is not None
+        if len(self._breakpoints.columns):
+            # Chords are too coarse to judge a tie-break by. The certificate does that.
+            goal = Goal(first, second, lambda _: -np.inf, deadline, unique=unique)
+            found = self._find_on_curves(goal, blend, second_losses or ())
+        else:
+            goal = Goal(first, second, measure, deadline, is_settled, unique)
+            found = self._search.find(goal)
+
+        allowed = first.allowance(self.market, found.bound)
+        # The second LP holds the first, so it has the errors of both.
+        second_ceiling = found.second_bound * (1 + 2e-7) + allowed / first.unit
+        second_ceiling += len(blend.ties) * self.market.tolerance
+        squared = found.least_squares
+        if (
+            squared is not None
+            and measure(squared) <= found.bound + allowed
+            and (found.tie_skipped or second_sum(squared) <= second_ceiling)
+        ):
+            found, unique = replace(found, multipliers=squared), False
+
         objective = measure(found.multipliers)
-        gap, allowed = (
-            objective - found.bound,
-            first.allowance(self.market, found.bound),
-        )
+        gap = objective - found.bound
         if not (-allowed <= gap and (gap <= allowed or found.timed_out)):
             raise SolverError(
                 f"The prices for {blend.label} fail their certificate: settled losses "
@@ -111,8 +142,11 @@ class Certifier:
                 "other solver."
             )
         gap = gap if gap > allowed else 0.0
-        losses = self._at(found.multipliers)
-        return Certified(losses, objective, gap, found.timed_out, found.tie_skipped)
+        return Certified(
+            *(self._at(found.multipliers), objective, gap),
+            *(found.timed_out, found.tie_skipped, found.optima),
+            _shortfalls(blend.label, found, gap, still_tied=unique),
+        )
 
     def _at(self, multipliers: Floats) -> Losses:
         if self._losses is None or not np.array_equal(
@@ -134,7 +168,8 @@ class Certifier:
         counted = {loss for rule in blend.weights for loss in rule.minimises}
         for _ in range(MOST_ROUNDS):
             found = self._search.find(goal)
-            losses = self._at(found.multipliers)
+            squared = found.least_squares
+            losses = self._at(found.multipliers if squared is None else squared)
             refined = [
                 self._breakpoints.refine(losses.opportunity(loss).step).any()
                 for loss in sorted(counted.union(second_losses) - {"mwp"})
@@ -145,3 +180,30 @@ class Certifier:
             if found.timed_out:
                 break
         return found
+
+
+def _shortfalls(
+    label: str, found: Found, gap: float, still_tied: bool
+) -> tuple[str, ...]:
+    if found.timed_out and gap:
+        return (
+            f"The time limit stopped {label} before its prices were exact. They are "
+            "the best so far, within the gap that the result gives. Raise time_limit.",
+        )
+    if found.timed_out and still_tied:
+        return (
+            f"The time limit stopped {label} before its tie-break. Raise time_limit.",
+        )
+    if still_tied:
+        return (
+            f"The last tie-break of {label} was too ill-conditioned to solve. The prices "
+            "are optimal, but others may be too: price_range shows which. Reduce any huge "
+            "capacity or cost.",
+        )
+    if found.tie_skipped:
+        return (
+            f"The second sum of {label} was skipped: it is infinite at every optimum, as "
+            "with uncapped investment, or too ill-conditioned to minimise. The tie-break "
+            "went straight to the least squared prices.",
+        )
+    return ()

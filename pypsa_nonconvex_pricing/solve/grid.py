@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -18,6 +20,8 @@ from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.sets import committed_sets
 
 _NEW_LIMITS_PER_ISLAND = 8
+# Past so many factors for each flow, the sparse rows themselves are less work.
+_DENSE_SPAN = 100
 
 
 class NoGrid(Exception):
@@ -78,7 +82,7 @@ class Grid:
         self.combination = sp.vstack([plain, totals], format="csr")
         self.watched: Ints = np.zeros(0, dtype=int)
 
-    def limit_bounds(self, of_flows: Floats, of_rows: Floats) -> Floats:
+    def limit_bounds(self, of_flows: Floats | Mask, of_rows: Floats | Mask) -> Floats:
         """One side of every limit, from that side of the variables and coupling rows."""
         return np.append(of_flows[self.flows], of_rows[self._other_limits])
 
@@ -102,6 +106,17 @@ class Grid:
 
     def other_limits(self, activity: Floats) -> Floats:
         return activity[self._other_limits]
+
+    def span(self, binding: Mask) -> sp.csc_array | None:
+        """The multipliers at which only these limits have a price. None if too dense."""
+        limits = np.flatnonzero(binding)
+        sizes = np.diff(self._island_rows.indptr)[self._limit_island[limits]]
+        if sizes.sum() > _DENSE_SPAN * len(self.flows):
+            return None
+        wider = copy(self)
+        wider.watch(np.setdiff1d(limits, self.watched))
+        standing = np.ones(len(self._plain) + self._islands, dtype=bool)
+        return wider.combination[np.append(standing, binding[wider.watched])].T
 
     def watch_worst(self, excess: Floats) -> bool:
         """Watch the most exceeded limits of each island. Say whether there were any."""

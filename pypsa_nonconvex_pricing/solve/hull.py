@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.sets import Sets, committed_sets
+from pypsa_nonconvex_pricing.market.polytope import Polytope
+from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
 from pypsa_nonconvex_pricing.solve.decomposition import decompose, longest_step
+from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
 from pypsa_nonconvex_pricing.solve.master import Optimum
 from pypsa_nonconvex_pricing.solve.mixes import Mixes
 from pypsa_nonconvex_pricing.solve.responses import (
@@ -70,20 +76,67 @@ class Hull:
         multipliers = (tie_break or optimum).multipliers
         understated = self._add_better_commitments(optimum, weight, multipliers)
         point = optimum.points[_RELAXED] / weight
-        if tie_break is None:
-            suspect = self._blocks_with(self._integer & is_fractional(point))
-            for block in np.flatnonzero(suspect).tolist():
-                self._swap_unless_mix(block, point, point)
-        else:
-            # The tie-break moves along the optimal face. Test a point a little way on.
-            direction = (tie_break.points[_RELAXED] - optimum.points[_RELAXED]) / weight
-            suspect = self._blocks_with(self._integer & (np.abs(direction) > 1e-9))
-            for block in np.flatnonzero(suspect).tolist():
-                columns, part = self._polytope.part(np.array([block]))
-                length = longest_step(part, point[columns], direction[columns])
-                probe = point + (length / 2 if length < np.inf else 1.0) * direction
-                self._swap_unless_mix(block, probe, point)
+        for block, probe in self._probes(optimum, weight, tie_break):
+            self._swap_unless_mix(block, probe, point)
         return self._mixes.add_offered(optimum.multipliers), weight * understated
+
+    def stands(
+        self, face: Face, optimum: Optimum, weight: float, tie_break: Optimum | None
+    ) -> dict[str, Stand]:
+        """The face's stands, with the hull in place of the relaxed sets that hold it."""
+        own, moves = self._polytope, self._relaxed.moves
+        point = optimum.points[_RELAXED] + self._mixes.steps @ optimum.points[_MIXES]
+        point = point / weight
+        # Plain ranges have left for a stand of their own.
+        among = ~Term(self._relaxed).shared()
+        mixed, schedules = np.zeros(own.blocks, dtype=bool), []
+        for block, probe in self._probes(optimum, weight, tie_break):
+            mixed[block] = True
+            schedules += [(block, s) for s in self._decompose(block, probe)[1]]
+        cone = face.stands[_RELAXED].cone.fixing(self._integer | mixed[own.block])
+        stands = {
+            _RELAXED: Stand(moves, cone, Choice(own, point, among, self._integer)),
+            _MIXES: replace(face.stands[_MIXES], choice=None),
+        }
+        if schedules:
+            stands["hull: schedules"] = self._stand_of(schedules, point)
+        return face.stands | stands
+
+    def _stand_of(self, schedules: list[tuple[int, Floats]], point: Floats) -> Stand:
+        """Each schedule in a mix gains as much as the mix, and is best for its commitment."""
+        parts = [self._polytope.part(np.array([block])) for block, _ in schedules]
+        columns = np.concatenate([columns for columns, _ in parts])
+        steps = np.concatenate([schedule for _, schedule in schedules])
+        copies = Polytope.product([part for _, part in parts])
+        dispatch = cone_at(copies, steps).fixing(self._integer[columns])
+        which = np.repeat(np.arange(len(parts)), [len(part) for _, part in parts])
+        apart, variables = steps - point[columns], self._relaxed.moves.source[columns]
+        apart[np.abs(apart) < 1e-7] = 0.0
+        market, wide = self._market, np.full(len(parts), np.inf)
+        whole = sp.csc_array(
+            (apart, (variables, which)), (len(market.cost), len(parts))
+        )
+        moves = Moves.of_variables(market, variables)
+        moves += Moves.along(market, whole, whole.T @ market.cost)
+        return Stand(moves, Polytope.product([dispatch, Polytope.box(-wide, wide)]))
+
+    def _probes(
+        self, optimum: Optimum, weight: float, tie_break: Optimum | None
+    ) -> Iterator[tuple[int, Floats]]:
+        """The blocks that may have left the hull, each with the point to test."""
+        point = optimum.points[_RELAXED] / weight
+        direction = (tie_break or optimum).points[_RELAXED] / weight - point
+        moves = np.abs(direction) > 1e-9
+        moving = self._blocks_with(moves)
+        suspect = self._blocks_with(self._integer & (is_fractional(point) | moves))
+        for block in np.flatnonzero(suspect).tolist():
+            if not moving[block]:
+                yield block, point
+                continue
+            # The tie-break moves along the optimal face. Test a point a little way on.
+            columns, part = self._polytope.part(np.array([block]))
+            length = longest_step(part, point[columns], direction[columns])
+            yield block, point + (length / 2 if length < np.inf else 1.0) * direction
 
     def _blocks_with(self, columns: Mask) -> Mask:
         return any_by(self._polytope.block, columns, self._polytope.blocks)
@@ -121,7 +174,9 @@ class Hull:
     def _swap_unless_mix(self, block: int, probe: Floats, point: Floats) -> None:
         is_mix, schedules = self._decompose(block, probe)
         if not is_mix:
-            also = [] if probe is point else self._decompose(block, point)[1]
+            also = (
+                [] if np.array_equal(probe, point) else self._decompose(block, point)[1]
+            )
             self._swap(block, schedules + also)
 
     def _swap(self, block: int, schedules: list[Floats]) -> None:

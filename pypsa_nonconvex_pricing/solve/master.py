@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
+from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets, offers
 from pypsa_nonconvex_pricing.solve import progress
+from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
 from pypsa_nonconvex_pricing.solve.grid import grid_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
 from pypsa_nonconvex_pricing.solve.program import Program, Start
@@ -38,6 +39,10 @@ class Optimum:
     points: dict[str, Floats]
     #: What all steps together put on the coupling rows.
     activity: Floats
+    #: Each term, and its sets as the LP had them.
+    terms: dict[str, tuple[Term, Polytope]]
+    #: The range of the activity that the LP allowed.
+    sides: Polytope
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +112,37 @@ class Master:
             upper = upper + second.slack_weight * rows.upper
         return self._run(pools, lower, upper, origin_is_feasible=False)
 
+    def face(self, first: Optimum, last: Optimum) -> Face:
+        """The multipliers that are optimal for the first sum, and then for any second."""
+        stands = {}
+        for name, (term, polytope) in last.terms.items():
+            cone = cone_at(polytope, last.points[name], min(term.weight, 1.0))
+            if name == _RANGES:
+                stands[name] = Stand(term.sets.moves, cone)
+                continue
+            own = term.usable() & ~term.shared()
+            point = first.points.get(name, last.points[name]) / term.weight
+            choice = Choice(term.sets.polytope, point, own, np.zeros(len(own), bool))
+            stands[name] = Stand(term.sets.moves, cone.fixing(~own), choice)
+        # A coupling row's slack is a column too, which earns minus the multiplier.
+        rows = np.arange(len(last.activity))
+        slack = cone_at(last.sides, last.activity)
+        stands["slack"] = Stand(
+            offers(self.market, rows, -np.ones(len(rows)), 0 * last.activity, 0).moves,
+            slack,
+        )
+        if self._grid is None:
+            return Face(stands)
+        ranges = stands[_RANGES].cone
+        at_limit, row_at_limit = (
+            (c.lower == 0) | (c.upper == 0) for c in (ranges, slack)
+        )
+        span = self._grid.span(self._grid.limit_bounds(at_limit, row_at_limit) > 0)
+        within = self.market.flow & ~at_limit
+        stands[_RANGES] = Stand(self._variables, ranges.fixing(within))
+        stands["flows"] = Stand(self._variables, ranges.fixing(~within))
+        return Face(stands, span, implied="flows")
+
     @cached_property
     def _marginal(self) -> Mask:
         """Variables that the allocation leaves between their bounds. They set prices."""
@@ -172,7 +208,9 @@ class Master:
             if origin_is_feasible and optimum.objective <= 1e-4 * self.market.tolerance:
                 # Nothing beats the allocation, which is within every limit.
                 still = {name: 0 * point for name, point in optimum.points.items()}
-                optimum = Optimum(optimum.multipliers, 0.0, still, 0 * optimum.activity)
+                optimum = replace(
+                    optimum, objective=0.0, points=still, activity=0 * optimum.activity
+                )
             elif self._grid is not None and self._overloads(
                 optimum, ranges, lower, upper
             ):
@@ -248,7 +286,16 @@ class Master:
             points[_RANGES][grid.flows] = grid.flows_for(activity)
             flows = points[_RANGES] * self.market.flow
             activity = activity + self.market.coupling.matrix @ flows
-        # A multiplier of the wrong sign is noise, but would meet infinite slack.
-        multipliers = np.where(np.isinf(lower), np.minimum(multipliers, 0), multipliers)
-        multipliers = np.where(np.isinf(upper), np.maximum(multipliers, 0), multipliers)
-        return Optimum(multipliers, float(-cost @ outcome.point), points, activity)
+        multipliers = signed(multipliers, lower, upper)
+        terms = {name: (pool.term, pool.polytope) for name, pool in pools.items()}
+        saving, sides = float(-cost @ outcome.point), Polytope.box(lower, upper)
+        return Optimum(multipliers, saving, points, activity, terms, sides)
+
+
+def signed(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A multiplier of the wrong sign is noise, but would meet infinite slack."""
+    least, most = (
+        np.where(np.isinf(upper), 0, -np.inf),
+        np.where(np.isinf(lower), 0, np.inf),
+    )
+    return np.clip(multipliers, least, most)

@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Rows, sum_by
+from pypsa_nonconvex_pricing.market.arrays import (
+    Floats,
+    Ints,
+    Rows,
+    one_per_column,
+    sum_by,
+)
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import presolve
@@ -33,6 +39,8 @@ class Mixes:
         # Each column's block in the relaxed sets, and the row that caps a block's shares.
         self._block: Ints = np.zeros(0, dtype=int)
         self._share_row: dict[int, int] = {}
+        #: What each column does to the columns of the relaxed sets.
+        self.steps = sp.csc_array((len(relaxed), 0))
 
     def term(self, weight: float) -> Term:
         return Term(self._sets, weight, eager=True, start=self._start)
@@ -72,6 +80,10 @@ class Mixes:
         schedules.eliminate_zeros()
         moves = Moves.of_variables(market, variables[dispatch.columns])
         moves += Moves.along(market, schedules, schedules.T @ market.cost)
+        height = len(self._relaxed)
+        whole = sp.csc_array((steps, (columns, share)), (height, len(blocks)))
+        single = one_per_column(columns[dispatch.columns], height)
+        self.steps = sp.hstack([self.steps, single, whole], format="csc")
         self._block = np.concatenate(
             [self._block, blocks[share[dispatch.columns]], blocks]
         )

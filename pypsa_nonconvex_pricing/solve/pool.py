@@ -66,7 +66,7 @@ class Pool:
     """A term's blocks, of which some are in the LP."""
 
     def __init__(self, term: Term, memory: Memory) -> None:
-        self._term, self._own, self.memory = term, term.sets.polytope, memory
+        self.term, self._own, self.memory = term, term.sets.polytope, memory
         memory.grow(term.start or Start.at_origin(len(self._own), len(self._own.rows)))
         #: The sets as this LP has them: weighted, and perhaps stretched.
         self.polytope = term.polytope()
@@ -78,7 +78,7 @@ class Pool:
 
     def stretch(self, point: Floats, factor: float) -> None:
         """Widen the sets around their optimum, for a tie-break."""
-        scale = min(self._term.weight, 1.0)
+        scale = min(self.term.weight, 1.0)
         self.polytope = stretched_polytope(self.polytope, point, factor, scale)
         self._is_stretched = True
 
@@ -89,14 +89,14 @@ class Pool:
         self.memory.active |= marginal & ~own.in_rows
         if not (self.memory.active & own.in_rows).any():
             sizes = self._sizes(own.in_rows)
-            blocks = _best_within(count, sizes, COLD_COLUMNS)
+            blocks = best_within(count, sizes, COLD_COLUMNS)
             if np.count_nonzero(sizes) <= FEW_BLOCKS:
                 blocks |= sizes > 0
             self.memory.active |= blocks[own.block]
 
     def piece(self) -> Piece:
         """The active columns, and a fixed one for all that the parked blocks do."""
-        moves, memory, whole = self._term.sets.moves, self.memory, self.polytope
+        moves, memory, whole = self.term.sets.moves, self.memory, self.polytope
         columns, rows = self._in_lp = self._selection()
         lower, upper = (
             np.where(self.usable[columns], side[columns], 0.0)
@@ -129,17 +129,17 @@ class Pool:
 
         Early prices are poor and displease nearly everyone, so not all come in at once.
         """
-        own, memory, weight = self._own, self.memory, self._term.weight
+        own, memory, weight = self._own, self.memory, self.term.weight
         outside = self.usable & (~memory.active | self._parked)
         if not outside.any():
             return False
-        gains = self._term.sets.moves.gains(multipliers)
+        gains = self.term.sets.moves.gains(multipliers)
         among = any_by(own.block, outside, own.blocks)
         best = best_response(own, gains, solver, among)
         held = sum_by(own.block, gains * memory.point * outside, own.blocks) / weight
         gain = best.gain - held - 1e-10 * np.abs(held) - _CONTENT * solver.price_level
         room = np.clip((memory.active & self.usable).sum(), *ROUND_COLUMNS)
-        admitted = _best_within(gain, self._sizes(self.usable), room)
+        admitted = best_within(gain, self._sizes(self.usable), room)
         if not admitted.any():
             return False
 
@@ -172,9 +172,9 @@ class Pool:
 
     def _selection(self) -> tuple[Ints, Ints]:
         chosen, rows = self.memory.active & self.usable & ~self._parked, self._own.rows
-        if self._term.frozen is not None:
+        if self.term.frozen is not None:
             # Without these the basis would break. Held at zero, they leave it in time.
-            chosen |= self._term.frozen & self._sets_prices()[self._own.block]
+            chosen |= self.term.frozen & self._sets_prices()[self._own.block]
         sides = self.polytope.rows
         limited = np.isfinite(sides.lower) | np.isfinite(sides.upper)
         return np.flatnonzero(chosen), np.flatnonzero(
@@ -185,7 +185,7 @@ class Pool:
         return sum_by(self._own.block, columns, self._own.blocks)
 
 
-def _best_within(score: Floats, sizes: Floats, room: float) -> Mask:
+def best_within(score: Floats, sizes: Floats, room: float) -> Mask:
     """Flag the highest positive scores, until their sizes fill the room."""
     ranked = np.flatnonzero(score > 0)
     ranked = ranked[np.argsort(-score[ranked], kind="stable")]

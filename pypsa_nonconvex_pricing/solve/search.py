@@ -1,10 +1,10 @@
-"""From sets and weights to multipliers: the first sum, the hull, the tie-break."""
+"""From sets and weights to multipliers: the first sum, the hull, the ties."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import Sets, offers
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.hull import Hull
-from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum
+from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum, signed
 from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.squares.stages import least_squares
 from pypsa_nonconvex_pricing.solve.terms import Term
 
 # The optimal face exactly; failing that, a large weight on the first sum.
@@ -31,6 +32,8 @@ class Summand:
     weight: float
     #: Keep only the convex hull of the sets' integer points.
     hull: bool = False
+    #: Magnify the sets so much, where steps as small as a solver's tolerance matter.
+    zoom: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class Objective:
     @property
     def weights(self) -> list[float]:
         return [summand.weight for summand in self.summands]
+
+    @property
+    def unit(self) -> float:
+        """The weight that counts as 1. Weights scale bounds, which meet absolute
+        tolerances, so they are centred on it."""
+        middle = np.sqrt(max(self.weights) * min(self.weights))
+        return float(middle / max(summand.zoom for summand in self.summands))
 
     def allowance(self, market: Market, value: float) -> float:
         """How far the settled losses may be from the LP's value."""
@@ -58,6 +68,8 @@ class Goal:
     deadline: float = np.inf
     #: Whether given multipliers leave no second sum to minimise.
     is_settled: Callable[[Floats], bool] = lambda _: False
+    #: Whether the least squares then choose one point.
+    unique: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +79,12 @@ class Found:
     bound: float
     timed_out: bool = False
     tie_skipped: bool = False
+    #: No optimal prices have a smaller second sum.
+    second_bound: float = np.inf
+    #: The point with the least squares, if it was sought and found.
+    least_squares: Floats | None = None
+    #: Each term's step in the first LP and in the last.
+    optima: tuple[Optimum, ...] = ()
 
 
 class Search:
@@ -78,6 +96,7 @@ class Search:
         self._market, self._solver = market, solver
         self._master = Master(market, solver)
         self._floor, self._cap = floor, cap
+        self._known_sets: dict[str, Sets] = {}
         self._hulls: dict[str, Hull] = {}
         self._last: tuple[Objective, LossSum, Optimum] | None = None
         # Someone who sells any amount at the cap and buys any at the floor enforces both.
@@ -90,8 +109,7 @@ class Search:
 
     def find(self, goal: Goal) -> Found:
         objective = goal.first
-        # Centre the weights on one: they scale bounds, which meet absolute tolerances.
-        unit = float(np.sqrt(max(objective.weights) * min(objective.weights)))
+        unit = objective.unit
         hull, weight = self._hull(objective, unit)
         candidates: list[tuple[float, Floats]] = []
         while True:
@@ -108,27 +126,57 @@ class Search:
                 if changed:
                     continue
             self._last = objective, first, optimum
-            untied = Found(self._within_bounds(optimum), unit * optimum.objective)
-            if goal.second is None or goal.is_settled(untied.multipliers):
-                return untied
-            second = goal.second(self._market)
-            for factor in _TIE_FACTORS:
-                tied = self._master.minimise_second(first, optimum, second, factor)
-                if tied is None:
-                    continue
-                if hull is not None and hull.refine(optimum, weight, tied)[0]:
-                    self._last = None
-                    break
-                multipliers = self._within_bounds(tied)
-                allowed = (
-                    untied.bound + objective.allowance(self._market, untied.bound) / 2
-                )
-                if goal.measure(multipliers) <= allowed:
-                    return Found(multipliers, untied.bound)
-            else:
-                return Found(untied.multipliers, untied.bound, tie_skipped=True)
+            bound = unit * optimum.objective
+            found = Found(self._within_bounds(optimum), bound, optima=(optimum,))
+            if goal.second is None:
+                return found
+            tied = self._tied(goal, unit, first, found)
+            if tied is not None:
+                return self._unique(goal, unit, tied) if goal.unique else tied
+            self._last = None
             if time.monotonic() > goal.deadline:
-                return Found(untied.multipliers, untied.bound, True, tie_skipped=True)
+                return replace(found, timed_out=True, tie_skipped=True)
+
+    def _tied(
+        self, goal: Goal, unit: float, first: LossSum, untied: Found
+    ) -> Found | None:
+        """The least second sum. None if the hull had to change on the way."""
+        assert goal.second is not None
+        if goal.is_settled(untied.multipliers):
+            return replace(untied, second_bound=0.0)
+        (optimum,), second = untied.optima, goal.second(self._market)
+        hull, weight = self._hull(goal.first, unit)
+        allowed = untied.bound + goal.first.allowance(self._market, untied.bound) / 2
+        for factor in _TIE_FACTORS:
+            tied = self._master.minimise_second(first, optimum, second, factor)
+            if tied is None:
+                continue
+            if hull is not None and hull.refine(optimum, weight, tied)[0]:
+                return None
+            multipliers = self._within_bounds(tied)
+            # The optimal face holds the first sum, and the certificate will see to that.
+            trusted = goal.unique and factor == np.inf
+            if trusted or goal.measure(multipliers) <= allowed:
+                least = tied.objective - optimum.objective
+                return replace(
+                    untied,
+                    multipliers=multipliers,
+                    second_bound=least,
+                    optima=(optimum, tied),
+                )
+        return replace(untied, tie_skipped=True)
+
+    def _unique(self, goal: Goal, unit: float, found: Found) -> Found:
+        optimum, last = found.optima[0], found.optima[-1]
+        face = self._master.face(optimum, last)
+        hull, weight = self._hull(goal.first, unit)
+        if hull is not None:
+            face = replace(face, stands=hull.stands(face, optimum, weight, last))
+        point = least_squares(self._market, face, found.multipliers, self._solver)
+        if point is None:
+            return found
+        point = signed(point, self._market.coupling.lower, self._market.coupling.upper)
+        return replace(found, least_squares=np.clip(point, self._floor, self._cap))
 
     def _hull(self, objective: Objective, unit: float) -> tuple[Hull | None, float]:
         for summand in objective.summands:
@@ -143,7 +191,9 @@ class Search:
         self, objective: Objective, unit: float, hull_terms: dict[str, Term]
     ) -> LossSum:
         terms = {
-            summand.name: Term(summand.sets(self._market), summand.weight / unit)
+            summand.name: Term(
+                self._sets(summand), summand.weight / summand.zoom / unit
+            )
             for summand in objective.summands
             if not summand.hull
         }
@@ -151,6 +201,13 @@ class Search:
             {**terms, **hull_terms, "bounds": self._bounds},
             sum(objective.weights) / unit,
         )
+
+    def _sets(self, summand: Summand) -> Sets:
+        if summand.name not in self._known_sets:
+            sets = summand.sets(self._market)
+            zoomed = Sets(sets.moves, sets.polytope.times(summand.zoom))
+            self._known_sets[summand.name] = sets if summand.zoom == 1 else zoomed
+        return self._known_sets[summand.name]
 
     def _minimise(self, objective: Objective, unit: float) -> tuple[LossSum, Optimum]:
         if self._last is not None and self._last[0] == objective:

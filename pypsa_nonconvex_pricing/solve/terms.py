@@ -26,9 +26,7 @@ class Term:
     start: Start | None = None
 
     def polytope(self) -> Polytope:
-        own, w = self.sets.polytope, self.weight
-        rows = Rows(own.rows.matrix, w * own.rows.lower, w * own.rows.upper)
-        return Polytope(w * own.lower, w * own.upper, rows)
+        return self.sets.polytope.times(self.weight)
 
     def shared(self) -> Mask:
         """Columns that are a plain range on one variable. Such ranges simply add up."""

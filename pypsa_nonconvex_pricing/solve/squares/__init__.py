@@ -1,0 +1,1 @@
+"""Among the optimal multipliers, the one point with the least sums of squares."""

@@ -18,7 +18,9 @@ from pypsa_nonconvex_pricing.errors import OptionError
 
 LOSSES = ("gloc", "mwp", "lloc")
 # Licence credentials travel as solver options, and networks and reports get passed on.
-_CREDENTIAL = re.compile("secret|password|token|key|accessid|licenseid", re.IGNORECASE)
+_CREDENTIAL = re.compile(
+    "secret|password|token|key|access_?id|licen[sc]e", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ class PricingOptions(TypedDict, total=False):
     ]
     tie_break: Annotated[
         bool,
-        Option(SWITCH, True, "Choose among optimal prices by the rule's second sum."),
+        Option(SWITCH, True, "Settle ties by the second sum, then least squares."),
     ]
     gloc: Annotated[
         bool, Option(SWITCH, True, "Find the global lost opportunity cost.")
@@ -267,9 +269,13 @@ def numpy_docstring() -> str:
     )
 
 
+def is_credential(name: object) -> bool:
+    return bool(_CREDENTIAL.search(str(name)))
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        public = (key for key in value if not _CREDENTIAL.search(str(key)))
+        public = (key for key in value if not is_credential(key))
         return {str(key): _plain(value[key]) for key in public}
     if _is_list(value):
         return [_plain(item) for item in value]

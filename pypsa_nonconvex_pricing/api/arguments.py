@@ -20,6 +20,13 @@ def checked_options(given: Mapping[str, Any], blends: Sequence[Blend] = ()) -> O
     """The options, if they suit the solver and these rules."""
     options = Options(**given)
     Solver.of(options).check()
+    if options.env is not None and not isinstance(options.env, Mapping):
+        if options.client is not None or (options.workers or 1) > 1:
+            raise OptionError(
+                "A Gurobi environment cannot be sent to other processes. Pass its "
+                "settings as a dict, env={...}, or use workers=1."
+            )
+        options = options.replace(workers=1)
     rules = [rule for blend in blends for rule in blend.weights]
     if options.online_only and not any(rule.starts_units for rule in rules):
         takers = " and ".join(name for name, r in RULES.items() if r.starts_units)

@@ -101,7 +101,7 @@ def compare(
     pandas.DataFrame
         One row per rule: `gloc`, `mwp`, `lloc`, `uplift`, `objective` and `gap`.
     """
-    answers = _ask_each(n, rules, options, Pricer.totals)
+    answers = ask_each(n, rules, options, Pricer.totals)
     log_warnings(w for windows in answers.values() for _, some in windows for w in some)
     rows = [sum(totals for totals, _ in windows) for windows in answers.values()]
     return pd.DataFrame(rows, pd.Index(list(answers), name="rule"))
@@ -148,7 +148,7 @@ def price_each(
     n: pypsa.Network, rules: Rules, options: Mapping[str, Any]
 ) -> dict[str, PricingResult]:
     """Price several rules on one reading of the network, by their labels."""
-    answers = _ask_each(n, rules, options, Pricer.price)
+    answers = ask_each(n, rules, options, Pricer.price)
     results = {label: combine(windows) for label, windows in answers.items()}
     log_warnings(warning for result in results.values() for warning in result.warnings)
     return results
@@ -159,7 +159,7 @@ def log_warnings(warnings: Iterable[str]) -> None:
         logger.warning(warning)
 
 
-def _ask_each(
+def ask_each(
     n: pypsa.Network,
     rules: Rules,
     options: Mapping[str, Any],

@@ -1,14 +1,17 @@
 """The Gurobi back end."""
 
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import gurobipy as gp
 import numpy as np
 
-from pypsa_nonconvex_pricing.errors import OptionError, SolverError
+from pypsa_nonconvex_pricing.errors import OptionError, SolverError, name_some
+from pypsa_nonconvex_pricing.options import is_credential
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
+from pypsa_nonconvex_pricing.solve.settings import licence_settings, shown
 
 _NO_OPTIMUM = (gp.GRB.INFEASIBLE, gp.GRB.UNBOUNDED, gp.GRB.INF_OR_UNBD)
 _STATUS_NAMES = {
@@ -23,30 +26,59 @@ _EXACT = {
 }
 
 
-def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
+def solve(program: Program, options: Mapping[str, Any], licence: Any) -> Outcome:
+    with _model({**_EXACT, **options}, licence) as model:
+        return _run(model, program)
+
+
+def check(options: Mapping[str, Any], licence: Any) -> None:
+    for_licence = licence_settings(options)
+    with _model({k: v for k, v in options.items() if k not in for_licence}, licence):
+        pass
+
+
+@contextmanager
+def _model(options: Mapping[str, Any], licence: Any) -> Iterator[gp.Model]:
+    """`licence` is the user's environment, or the settings that start one."""
+    settings = tuple(licence.items()) if isinstance(licence, Mapping) else None
     try:
-        with gp.Model(env=_quiet_environment()) as model:
-            for name, value in {**_EXACT, **options}.items():
+        env = licence if settings is None else _started(settings)
+        with gp.Model(env=env) as model:
+            # An environment hands down its gaps and limits, from a gurobi.env file too.
+            model.Params.OutputFlag = 0
+            model.resetParams()
+            model.Params.OutputFlag = 0
+            for name, value in options.items():
                 _set_option(model, name, value)
-            return _run(model, program)
+            yield model
     except gp.GurobiError as error:
+        said = str(error)
+        for name, value in settings or ():
+            said = said.replace(str(value), "***") if is_credential(name) else said
+        # Gurobi's own error may quote a secret, so it stays out of the traceback.
         raise SolverError(
-            f"Gurobi failed: {error}. Check its licence, or use solver_name='highs'."
-        ) from error
+            f"Gurobi failed: {said}. Check its licence, or use solver_name='highs'."
+        ) from None
 
 
-@cache
-def _quiet_environment() -> gp.Env:
-    return gp.Env(params={"OutputFlag": 0})
+@lru_cache(maxsize=1)
+def _started(licence: tuple[tuple[str, Any], ...]) -> gp.Env:
+    try:
+        return gp.Env(params={"OutputFlag": 0, **dict(licence)})
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"Gurobi does not accept one of {name_some(dict(licence))}. Check that each "
+            "value has the type that Gurobi asks for."
+        ) from None
 
 
 def _set_option(model: gp.Model, name: str, value: Any) -> None:
     try:
-        setattr(model.Params, name, value)
-    except (AttributeError, TypeError, ValueError, gp.GurobiError) as error:
+        model.setParam(name, value)
+    except (AttributeError, TypeError, ValueError, gp.GurobiError):
         raise OptionError(
-            f"Gurobi does not accept {name}={value!r}. Correct it in solver_options."
-        ) from error
+            f"Gurobi does not accept {shown(name, value)}. Correct it in solver_options."
+        ) from None
 
 
 def _run(model: gp.Model, program: Program) -> Outcome:

@@ -11,6 +11,7 @@ from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.solve import branching
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
+from pypsa_nonconvex_pricing.solve.settings import shown
 
 _Status = highspy.HighsModelStatus
 _NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
@@ -42,7 +43,9 @@ _PIVOTS_PER_ROW = 3
 _LONG_RUN_NONZEROS = 100_000
 
 
-def solve(program: Program, options: Mapping[str, Any]) -> Outcome:
+def solve(
+    program: Program, options: Mapping[str, Any], _licence: object = None
+) -> Outcome:
     """Solve from the given basis if there is one, and more cautiously if that fails."""
     if program.integer is not None and len(program.cost) <= branching.MOST_COLUMNS:
         relaxation = _load(
@@ -90,6 +93,10 @@ def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]
         yield settings, None
 
 
+def check(options: Mapping[str, Any], _licence: object = None) -> None:
+    _load(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
+
+
 def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
@@ -125,7 +132,8 @@ def _set_option(highs: highspy.Highs, name: str, value: Any) -> None:
         accepted = False
     if not accepted:
         raise OptionError(
-            f"HiGHS does not accept {name}={value!r}. Correct it in solver_options."
+            f"HiGHS does not accept {shown(name, value)}. Correct it in solver_options, "
+            "or pass solver_name='gurobi' if it is Gurobi's."
         )
 
 

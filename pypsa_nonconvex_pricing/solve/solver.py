@@ -13,6 +13,7 @@ from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program
+from pypsa_nonconvex_pricing.solve.settings import for_problem, licence_settings
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
 _LARGEST_COLUMN = 128.0
@@ -21,9 +22,11 @@ _LARGEST_COLUMN = 128.0
 @dataclass(frozen=True)
 class Solver:
     name: str = "highs"
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     #: Solvers' tolerances are absolute, so costs are scaled by this before they see them.
     price_level: float = 1.0
+    #: A Gurobi environment, or the settings to start one.
+    env: Any = field(default=None, repr=False)
     #: The last best responses in each polytope, to reuse or to start from.
     memo: WeakKeyDictionary[Polytope, Any] = field(
         default_factory=WeakKeyDictionary, init=False
@@ -34,7 +37,8 @@ class Solver:
 
     @classmethod
     def of(cls, options: Options, price_level: float = 1.0) -> "Solver":
-        return cls(options.solver_name, options.solver_options or {}, price_level)
+        settings = options.solver_options or {}
+        return cls(options.solver_name, settings, price_level, options.env)
 
     def check(self) -> None:
         """Refuse a solver that is absent, or an option that it rejects."""
@@ -48,8 +52,8 @@ class Solver:
                 f"The solver {self.name!r} needs the package {_PACKAGES[self.name]}. "
                 "Install it (the 'gurobi' extra does), or use solver_name='highs'."
             )
-        if self.options:
-            self.solve(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))))
+        if self.options or self.env is not None:
+            self._back_end.check(self.options, self._licence)
 
     def solve_in_units(self, program: Program, traded: Floats) -> Outcome:
         """Solve an LP whose columns each trade so much at about the price level.
@@ -59,21 +63,22 @@ class Solver:
         """
         size = np.maximum(traded, np.abs(program.cost) / self.price_level)
         unit = 2.0 ** -np.floor(np.log2(np.maximum(size / _LARGEST_COLUMN, 1.0)))
-        outcome = self.solve(program.in_units(unit))
+        outcome = self.solve(program.in_units(unit), is_pricing_lp=True)
         if outcome.status != "optimal":
             return outcome
         point = outcome.point * unit
         basis = outcome.basis and replace(outcome.basis, point=point)
         return replace(outcome, point=point, basis=basis)
 
-    def solve(self, program: Program) -> Outcome:
+    def solve(self, program: Program, is_pricing_lp: bool = False) -> Outcome:
         """The optimum, or the outcome `none` if there is none. Anything else raises."""
         if not len(program.polytope):
             return Outcome("optimal", duals=np.zeros(len(program.polytope.rows)))
         scale = 2.0 ** np.round(np.log2(32 / self.price_level))
-        back_end = import_module(f"{__package__}.{self.name}")
-        outcome = back_end.solve(
-            replace(program, cost=program.cost * scale), self.options
+        outcome = self._back_end.solve(
+            replace(program, cost=program.cost * scale),
+            for_problem(self.name, self.options, is_pricing_lp),
+            self._licence,
         )
         if outcome.status == "failed":
             raise SolverError(
@@ -81,3 +86,13 @@ class Solver:
                 "Lift any limit in solver_options, or try the other solver."
             )
         return replace(outcome, duals=outcome.duals / scale)
+
+    @property
+    def _back_end(self) -> Any:
+        return import_module(f"{__package__}.{self.name}")
+
+    @property
+    def _licence(self) -> Any:
+        if self.env is None or isinstance(self.env, Mapping):
+            return licence_settings({**self.options, **(self.env or {})})
+        return self.env

@@ -9,6 +9,7 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.solve import branching
 from pypsa_nonconvex_pricing.solve.program import Outcome, Program, Start
 from pypsa_nonconvex_pricing.solve.settings import shown

@@ -5,6 +5,7 @@ Multipliers are optimal exactly if nobody would gain by leaving the optimum.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import Presolved, presolve
 from pypsa_nonconvex_pricing.sets import Moves
+from pypsa_nonconvex_pricing.solve.responses import Response
+from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.terms import stretched_polytope
 
 
@@ -28,6 +31,8 @@ class Choice:
     among: Mask
     #: Only the points at which these are whole count.
     integer: Mask
+    #: Given gains, a solver and some blocks, finds their best such points.
+    respond: Callable[[Floats, Solver, Mask], Response]
 
 
 @dataclass(frozen=True, eq=False)

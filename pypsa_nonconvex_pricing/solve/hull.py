@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,10 +18,9 @@ from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
 from pypsa_nonconvex_pricing.solve.master import Optimum
 from pypsa_nonconvex_pricing.solve.mixes import Mixes
 from pypsa_nonconvex_pricing.solve.responses import (
-    best_integer_response,
-    best_response,
     is_fractional,
 )
+from pypsa_nonconvex_pricing.solve.schedules import best_schedules
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.terms import Term
 
@@ -94,8 +94,11 @@ class Hull:
             mixed[block] = True
             schedules += [(block, s) for s in self._decompose(block, probe)[1]]
         cone = face.stands[_RELAXED].cone.fixing(self._integer | mixed[own.block])
+        respond = partial(best_schedules, self._market)
         stands = {
-            _RELAXED: Stand(moves, cone, Choice(own, point, among, self._integer)),
+            _RELAXED: Stand(
+                moves, cone, Choice(own, point, among, self._integer, respond)
+            ),
             _MIXES: replace(face.stands[_MIXES], choice=None),
         }
         if schedules:
@@ -150,10 +153,7 @@ class Hull:
         held = self._mixes.gain_by_block(multipliers, optimum.points[_MIXES] / weight)
         enough = held + 1e-10 * np.abs(held) + 1e-7 * solver.price_level
         gains = self._relaxed.moves.gains(multipliers)
-        relaxed = best_response(polytope, gains, solver, self._swapped)
-        best = best_integer_response(
-            polytope, gains, self._integer, solver, relaxed, enough
-        )
+        best = best_schedules(self._market, gains, solver, self._swapped, enough)
         better = np.flatnonzero(self._swapped & (best.gain > enough))
         for block in better.tolist():
             self._mixes.offer(block, best.step[polytope.members(np.array([block]))[0]])

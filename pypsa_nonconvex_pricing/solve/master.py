@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,7 @@ from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
 from pypsa_nonconvex_pricing.solve.grid import grid_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
 from pypsa_nonconvex_pricing.solve.program import Program, Start
+from pypsa_nonconvex_pricing.solve.responses import best_response
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.terms import Term, stretched, stretched_polytope
 
@@ -122,7 +123,11 @@ class Master:
                 continue
             own = term.usable() & ~term.shared()
             point = first.points.get(name, last.points[name]) / term.weight
-            choice = Choice(term.sets.polytope, point, own, np.zeros(len(own), bool))
+            respond, no_integers = (
+                partial(best_response, term.sets.polytope),
+                np.zeros_like(own),
+            )
+            choice = Choice(term.sets.polytope, point, own, no_integers, respond)
             stands[name] = Stand(term.sets.moves, cone.fixing(~own), choice)
         # A coupling row's slack is a column too, which earns minus the multiplier.
         rows = np.arange(len(last.activity))

@@ -3,10 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by, sum_by
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
 from pypsa_nonconvex_pricing.solve.face import Choice, Stand
 from pypsa_nonconvex_pricing.solve.pool import best_within
-from pypsa_nonconvex_pricing.solve.responses import best_integer_response, best_response
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.squares.conditions import Conditions
 
@@ -59,11 +58,7 @@ class Objections:
         """By block: the step to its best response, and what that gains beyond noise."""
         choice, moves, solver = self._choice, self._stand.moves, self._solver
         own, gains = choice.polytope, moves.gains(multipliers)
-        best = best_response(own, gains, solver, asked)
-        if choice.integer.any():
-            held = sum_by(own.block, gains * choice.point, own.blocks)
-            held += _CONTENT * solver.price_level
-            best = best_integer_response(own, gains, choice.integer, solver, best, held)
+        best = choice.respond(gains, solver, asked)
         step = np.where(asked[own.block], best.step - choice.point, 0.0)
         moved = np.flatnonzero(np.abs(step) > 1e-9)
         steps = sp.csc_array(

@@ -92,9 +92,7 @@ class Certifier:
         first = Objective(
             blend.label,
             tuple(
-                Summand(
-                    rule.name, rule.sets, weight, rule.hull, getattr(rule, "zoom", 1.0)
-                )
+                Summand(rule.name, rule.sets, weight, rule.hull, rule.zoom)
                 for rule, weight in blend.weights.items()
             ),
         )

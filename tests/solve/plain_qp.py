@@ -52,7 +52,7 @@ def least_squared_prices(brute, rule, bounds=(None, None)):
     squares = np.pad(1 / weighting, (0, rows.shape[1] - len(weighting)))
     matrix, settings = sparse.vstack(blocks), clarabel.DefaultSettings()
     settings.verbose = False
-    settings.tol_gap_rel = settings.tol_feas = 1e-11
+    settings.tol_gap_rel = settings.tol_feas = 1e-10
     cones = [
         clarabel.ZeroConeT(len(costs)),
         clarabel.NonnegativeConeT(matrix.shape[0] - len(costs)),
@@ -67,5 +67,5 @@ def least_squared_prices(brute, rule, bounds=(None, None)):
             settings,
         ),
     ).solve()
-    assert "Solved" in str(found.status)
+    assert "Solved" in str(found.status), found.status
     return (found.x[: len(weighting)] / weighting).reshape(hours, buses)

@@ -28,7 +28,7 @@ def a_cent(prices):
 def lone_plant(loads, start_up_cost, weightings=1.0):
     n = pypsa.Network()
     n.set_snapshots(range(len(loads)))
-    n.snapshot_weightings.loc[:, "objective"] = weightings
+    n.snapshot_weightings = n.snapshot_weightings.mul(weightings, axis=0)
     n.add("Bus", "town")
     n.add("Load", "homes", bus="town", p_set=loads)
     offer = {"p_nom": 50, "marginal_cost": 10, "p_min_pu": 0.2, "up_time_before": 0}

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, one_per_column
+from pypsa_nonconvex_pricing.market.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    one_per_column,
+    sum_by,
+)
 from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import presolve
+
+
+@dataclass(frozen=True, eq=False)
+class Schedules:
+    """Variables by moves, from the column `first` on: each one's step, and its cost."""
+
+    steps: sp.csc_array
+    cost_per_unit: Floats
+    first: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +37,8 @@ class Moves:
     coupling: sp.csc_array
     #: The market's variable that a column steps, or -1 where it is not just one.
     source: Ints
+    #: The schedules behind the other columns.
+    schedules: tuple[Schedules, ...] = ()
 
     @classmethod
     def of_variables(cls, market: Market, variables: Ints) -> Moves:
@@ -32,7 +49,8 @@ class Moves:
     def along(cls, market: Market, steps: sp.csc_array, cost: Floats) -> Moves:
         """One move for each column of `steps`, a whole schedule of the market."""
         coupling = sp.csc_array(market.coupling_columns @ steps)
-        return cls(cost, coupling, np.full(len(cost), -1))
+        schedules = (Schedules(steps, market.cost),)
+        return cls(cost, coupling, np.full(len(cost), -1), schedules)
 
     @classmethod
     def along_allocation(cls, market: Market, participants: Ints) -> Moves:
@@ -41,14 +59,32 @@ class Moves:
         steps = by_owner.T.tocsc()[:, participants]
         steps.eliminate_zeros()
         cost = market.per_participant(market.avoidable_cost)
-        return cls.along(market, steps, cost[participants])
+        mean_cost = market.avoidable_cost / np.where(
+            market.avoidable, market.avoidable, 1
+        )
+        moves = cls.along(market, steps, cost[participants])
+        return replace(moves, schedules=(Schedules(steps, mean_cost),))
 
     def __add__(self, other: Moves) -> Moves:
         return Moves(
             np.append(self.cost, other.cost),
             sp.hstack([self.coupling, other.coupling], format="csc"),
             np.append(self.source, other.source),
+            self.schedules
+            + tuple(
+                replace(s, first=s.first + len(self.cost)) for s in other.schedules
+            ),
         )
+
+    def by_variable(self, amounts: Floats, variables: int) -> tuple[Floats, Floats]:
+        """What so much of each move does to each variable, and what that costs."""
+        plain = self.source >= 0
+        step = sum_by(self.source[plain], amounts[plain], variables)
+        cost = sum_by(self.source[plain], (self.cost * amounts)[plain], variables)
+        for part in self.schedules:
+            moved = part.steps @ amounts[part.first :][: part.steps.shape[1]]
+            step, cost = step + moved, cost + moved * part.cost_per_unit
+        return step, cost
 
     @cached_property
     def _magnitude(self) -> sp.csc_array:
@@ -75,7 +111,12 @@ class Sets:
 def own_sets(market: Market, fixed: Mask | None = None) -> Sets:
     """Each participant's own rows and bounds, with some variables held as allocated."""
     polytope = Polytope(market.lower, market.upper, market.private)
-    reduced = presolve(polytope if fixed is None else polytope.fixing(fixed))
+    return sets_within(market, polytope if fixed is None else polytope.fixing(fixed))
+
+
+def sets_within(market: Market, polytope: Polytope) -> Sets:
+    """The sets that a polytope over the market's variables describes."""
+    reduced = presolve(polytope)
     return Sets(Moves.of_variables(market, reduced.columns), reduced.polytope)
 
 

@@ -33,7 +33,8 @@ def pareto(
     max_points : int
         Stop refining at this many points. Three or more.
     **options
-        As for `price`, without `gloc=False`, `online_only` and `time_limit`.
+        As for `price`, without `gloc=False`, `online_only`, `relax` and
+        `time_limit`.
 
     Returns
     -------
@@ -48,10 +49,11 @@ def pareto(
     if (
         not options.get("gloc", True)
         or options.get("online_only")
+        or options.get("relax") is not None
         or (options.get("time_limit") is not None)
     ):
         raise OptionError(
-            "The frontier needs the exact GLOC. Leave out gloc, online_only and "
+            "The frontier needs the exact GLOC. Leave out gloc, online_only, relax and "
             "time_limit, and lower max_points to save time."
         )
     # Every point needs every window, so they all stay in this process.

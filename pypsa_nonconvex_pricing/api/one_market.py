@@ -9,18 +9,23 @@ import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
 from pypsa_nonconvex_pricing.api.doubts import doubts
+from pypsa_nonconvex_pricing.api.margin import at_small_margin
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.market.market import (
     Idle,
+    Market,
     at_fixed_prices,
     capped,
+    holding,
     online_only,
 )
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.given_prices import nodal_multipliers
+from pypsa_nonconvex_pricing.read.relaxed import relaxed_variables
 from pypsa_nonconvex_pricing.result import PricingResult, totals_of
 from pypsa_nonconvex_pricing.rules import RULES, parse_rule
+from pypsa_nonconvex_pricing.rules.aic import AIC, with_margin
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.certificate import (
     Certified,
@@ -45,9 +50,7 @@ class Pricer:
         self.warnings = [*labelled.warnings, *doubts(labelled, options, self._solver)]
 
     def price(self, blend: Blend) -> PricingResult:
-        # Starting afresh settles any last ties the same way, whatever was priced before.
-        found = self._optimum(self.certifier(blend), blend)
-        warnings = [*self.warnings, *_shortfalls(found, blend)]
+        found, warnings = self._found(blend)
         result = statement(
             *(self.labelled, self.settled(found), self._options, blend.label),
             *(self._objective(found.losses, blend), found.gap, warnings),
@@ -57,8 +60,7 @@ class Pricer:
 
     def totals(self, blend: Blend) -> tuple[pd.Series, list[str]]:
         """One row of a comparison, and its warnings. It spares the labelled tables."""
-        found = self._optimum(self.certifier(blend), blend)
-        warnings = [*self.warnings, *_shortfalls(found, blend)]
+        found, warnings = self._found(blend)
         settlement, warnings = settlement_of(
             self.labelled, self.settled(found), self._options, warnings
         )
@@ -74,10 +76,11 @@ class Pricer:
         )
         if not market.nodal.all():
             rest = at_fixed_prices(market, multipliers[market.nodal])
+            ties = self._options.tie_break
             try:
-                found = self._optimum(Certifier(rest, self._solver), _IP)
+                found = self._optimum(Certifier(rest, self._solver), _IP, ties)
             except Unbounded:
-                found = self._optimum(Certifier(capped(rest), self._solver), _IP)
+                found = self._optimum(Certifier(capped(rest), self._solver), _IP, ties)
             multipliers[~market.nodal] = found.losses.multipliers
             warnings += _shortfalls(found, _IP)
         losses = Losses(market, multipliers, self._solver.afresh())
@@ -107,6 +110,12 @@ class Pricer:
         return pd.DataFrame({"low": low, "high": high}, index)
 
     def certifier(self, blend: Blend) -> Certifier:
+        if AIC in blend.weights:
+            return self._certifier(self._found(blend)[0].losses.market)
+        return self._certifier(self._market(blend))
+
+    def _market(self, blend: Blend) -> Market:
+        """The market as the options restrict it for this blend."""
         labelled, options = self.labelled, self._options
         unsound = [rule.name for rule in blend.weights if not rule.allows_risk]
         if unsound and labelled.weighs_risk:
@@ -115,15 +124,35 @@ class Pricer:
                 f"{unsound[0]} has no sound form under risk aversion (CVaR): it would cut "
                 f"make-whole payments by moving the weights of scenarios. Use {sound}."
             )
-        offline_stays_off = options.online_only and any(
-            r.starts_units for r in blend.weights
-        )
-        market = online_only(labelled.market) if offline_stays_off else labelled.market
-        if options.price_bounds is None:
+        market = labelled.market
+        if any(rule.starts_units for rule in blend.weights):
+            if options.online_only:
+                market = online_only(market)
+            if options.relax is not None:
+                relaxed = relaxed_variables(labelled, options.relax)
+                market = holding(market, market.integer & ~relaxed)
+        return market
+
+    def _certifier(self, market: Market) -> Certifier:
+        labelled, given = self.labelled, self._options.price_bounds
+        if given is None:
             return Certifier(market, self._solver)
-        floor, cap = np.array(options.price_bounds, dtype=float)
+        floor, cap = np.array(given, dtype=float)
         bounds = labelled.on_balances(floor, -np.inf), labelled.on_balances(cap, np.inf)
         return Certifier(market, self._solver, bounds)
+
+    def _found(self, blend: Blend) -> tuple[Certified, list[str]]:
+        """The blend's prices, and every warning so far."""
+
+        def optimum(market: Market, tie_break: bool = True) -> Certified:
+            return self._optimum(self._certifier(market), blend, tie_break)
+
+        if AIC in blend.weights:
+            # Only prices that are unique can show whether the margin moves them.
+            found, notes = at_small_margin(self.labelled, self._market(blend), optimum)
+        else:
+            found, notes = optimum(self._market(blend), self._options.tie_break), []
+        return found, [*self.warnings, *notes, *_shortfalls(found, blend)]
 
     def settled(self, found: Certified) -> Losses:
         """Losses in the true market, where a unit that was off may start after all."""
@@ -134,12 +163,18 @@ class Pricer:
         )
 
     def _objective(self, losses: Losses, blend: Blend) -> float:
+        if AIC in blend.weights:
+            # The same prices are optimal at any smaller margin. Report the limit.
+            limit = with_margin(losses.market, 0.0)
+            losses = Losses(limit, losses.multipliers, losses.solver)
         written = Written(losses, self.labelled.participants.party_of_owner)
         return written.minimised_by(blend)
 
-    def _optimum(self, certifier: Certifier, blend: Blend) -> Certified:
+    def _optimum(
+        self, certifier: Certifier, blend: Blend, tie_break: bool
+    ) -> Certified:
         limit = self._options.time_limit
-        if not self._options.tie_break:
+        if not tie_break:
             return certifier.optimum(blend, time_limit=limit)
         second_losses = tuple(
             loss for name in blend.ties for loss in RULES[name].minimises

@@ -15,14 +15,37 @@ from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows, sum_
 T = TypeVar("T")
 
 
+def _no_columns() -> Ints:
+    return np.zeros(0, dtype=int)
+
+
+def _no_values() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sellers:
+    """The variables of the generators that sell."""
+
+    variables: Ints = field(default_factory=_no_columns)
+    #: Each output, the MW in one unit of it, and its status or -1.
+    outputs: Ints = field(default_factory=_no_columns)
+    signs: Floats = field(default_factory=_no_values)
+    statuses: Ints = field(default_factory=_no_columns)
+    #: Starts, and the stops after the first snapshot.
+    switches: Ints = field(default_factory=_no_columns)
+    #: The MW by which average incremental costs let an output exceed its allocation.
+    margin: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Idle:
     """The point at which every asset stands idle, at the capacity that it must have."""
 
     #: The variables that are not zero there, their values, and what each costs.
-    columns: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    values: Floats = field(default_factory=lambda: np.zeros(0))
-    cost: Floats = field(default_factory=lambda: np.zeros(0))
+    columns: Ints = field(default_factory=_no_columns)
+    values: Floats = field(default_factory=_no_values)
+    cost: Floats = field(default_factory=_no_values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +83,9 @@ class Market:
     row_weight: Floats | None = None
     #: Where a participant is once it has withdrawn all that it can.
     idle: Idle = field(default_factory=Idle)
+    sellers: Sellers = field(default_factory=Sellers)
+    #: The bounds from before `holding`, which only `elmp` and `ch` are subject to.
+    unheld: tuple[Floats, Floats] | None = None
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -106,11 +132,18 @@ def once_per_market(derive: Callable[[Market], T]) -> Callable[[Market], T]:
     return remembered
 
 
-@once_per_market
 def online_only(market: Market) -> Market:
     """The market in which a unit stays off wherever the allocation has it off."""
     offline = market.status & (market.allocation == 0)
     return replace(market, upper=np.where(offline, 0.0, market.upper))
+
+
+def holding(market: Market, held: Mask) -> Market:
+    """The market in which these decisions stay as allocated."""
+    lower, upper = (np.where(held, 0.0, side) for side in (market.lower, market.upper))
+    return replace(
+        market, lower=lower, upper=upper, unheld=(market.lower, market.upper)
+    )
 
 
 def at_fixed_prices(market: Market, nodal_multipliers: Floats) -> Market:

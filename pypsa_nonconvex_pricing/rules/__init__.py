@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pypsa_nonconvex_pricing.errors import OptionError
+from pypsa_nonconvex_pricing.rules.aic import AIC
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.rules.ch import CH
 from pypsa_nonconvex_pricing.rules.elmp import ELMP
@@ -15,7 +16,7 @@ from pypsa_nonconvex_pricing.rules.join import JOIN
 from pypsa_nonconvex_pricing.rules.min_mwp import MIN_MWP
 from pypsa_nonconvex_pricing.rules.rule import Rule
 
-RULES = {rule.name: rule for rule in (IP, ELMP, CH, MIN_MWP, JOIN)}
+RULES = {rule.name: rule for rule in (IP, ELMP, CH, MIN_MWP, JOIN, AIC)}
 
 RuleLike: TypeAlias = "str | Mapping[str, float] | pd.Series[float]"
 

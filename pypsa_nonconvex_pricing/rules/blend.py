@@ -19,6 +19,10 @@ class Blend:
         return sum(self.weights.values())
 
     @property
+    def zoom(self) -> float:
+        return max(rule.zoom for rule in self.weights)
+
+    @property
     def ties(self) -> tuple[str, ...]:
         first, *others = self.weights
         return (IP.name, MIN_MWP.name) if others else first.ties

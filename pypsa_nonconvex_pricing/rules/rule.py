@@ -7,15 +7,16 @@ from typing import Literal
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import Sets
 
-#: `relaxed` is the GLOC over a participant's set with integrality dropped.
-Loss = Literal["mwp", "lloc", "gloc", "relaxed"]
+#: `relaxed` is the GLOC over a participant's set with integrality dropped, and
+#: `restricted` that over its set under average incremental costs.
+Loss = Literal["mwp", "lloc", "gloc", "relaxed", "restricted"]
 
 
 @dataclass(frozen=True)
 class Rule:
     """A rule finds the prices at which participants gain least by leaving the allocation.
 
-    The rules follow Ahunbay, Bichler and Knörr, arXiv 2209.07386.
+    All rules but `aic` follow Ahunbay, Bichler and Knörr, arXiv 2209.07386.
     """
 
     name: str
@@ -32,3 +33,5 @@ class Rule:
     starts_units: bool = False
     #: Whether the loss still has a meaning when the objective weighs risk.
     allows_risk: bool = True
+    #: Magnify the LP so much, where steps near a solver's tolerance decide the prices.
+    zoom: float = 1.0

@@ -11,15 +11,22 @@ import numpy as np
 from pypsa_nonconvex_pricing.errors import SolverError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.rules.aic import restricted_sets
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.sets import Sets, committed_sets, relaxed_sets
 from pypsa_nonconvex_pricing.solve.quadratic import best_curved_response, reach_of
 from pypsa_nonconvex_pricing.solve.responses import (
-    Response,
-    best_integer_response,
     best_response,
 )
+from pypsa_nonconvex_pricing.solve.schedules import best_schedules
 from pypsa_nonconvex_pricing.solve.solver import Solver
+
+_SETS = {
+    "lloc": committed_sets,
+    "restricted": restricted_sets,
+    "relaxed": relaxed_sets,
+    "gloc": relaxed_sets,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +77,10 @@ class Losses:
         return self._by_participant(self.opportunity("relaxed"))
 
     @cached_property
+    def restricted(self) -> Floats:
+        return self._by_participant(self.opportunity("restricted"))
+
+    @cached_property
     def gloc(self) -> Floats:
         gloc = self._by_participant(self.opportunity("gloc"))
         if (gloc < self.lloc * (1 - 1e-6) - self.market.tolerance).any():
@@ -80,7 +91,7 @@ class Losses:
         return np.maximum(gloc, self.lloc)
 
     def opportunity(self, loss: str) -> Opportunity:
-        """The best responses behind `lloc`, `relaxed` or `gloc`."""
+        """The best responses behind any loss but `mwp`."""
         if loss not in self._opportunities:
             self._opportunities[loss] = self._find(loss)
         return self._opportunities[loss]
@@ -97,16 +108,9 @@ class Losses:
     def _by_participant(self, opportunity: Opportunity) -> Floats:
         return np.maximum(self.market.per_participant(opportunity.gain), 0.0)
 
-    @cached_property
-    def _relaxed_response(self) -> Response:
-        sets = relaxed_sets(self.market)
-        return best_response(
-            sets.polytope, sets.moves.gains(self.multipliers), self.solver
-        )
-
     def _find(self, loss: str) -> Opportunity:
         market, solver = self.market, self.solver
-        sets = committed_sets(market) if loss == "lloc" else relaxed_sets(market)
+        sets = _SETS[loss](market)
         polytope, gains = sets.polytope, sets.moves.gains(self.multipliers)
         curvature = market.curvature[sets.moves.source]
         integer = market.integer[sets.moves.source] & (loss == "gloc")
@@ -114,11 +118,10 @@ class Losses:
             response = best_curved_response(
                 polytope, gains, curvature, integer, solver, reach_of(market)
             )
-        elif loss == "lloc":
-            response = best_response(polytope, gains, solver)
+        elif loss == "gloc":
+            response = best_schedules(market, gains, solver)
         else:
-            relaxed = self._relaxed_response
-            response = best_integer_response(polytope, gains, integer, solver, relaxed)
+            response = best_response(polytope, gains, solver)
         gain = gains * response.step - curvature * response.step**2
         gain[np.isinf(response.gain)[polytope.block]] = np.inf
         return Opportunity(self._spread(sets, response.step), self._spread(sets, gain))

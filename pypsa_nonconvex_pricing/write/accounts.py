@@ -25,6 +25,8 @@ def settlement_table(
     party = people.party_of_owner[market.owner]
     money = losses.earnings(True), losses.earnings(False), market.paid, market.sunk
     revenue, other, cost, sunk = (sum_by(party, each, count) for each in money)
+    built = sum_by(people.party_of_asset, labelled.built_cost, count)
+    cost, sunk = cost + built, sunk + built
     lost = {
         loss: sum_by(people.party_of_owner, written.by_participant(loss), count)
         for loss in _computed(options)

@@ -1,0 +1,38 @@
+"""Copy out of a network who its consumers are, and how its assets are described."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.market.arrays import Mask
+from pypsa_nonconvex_pricing.market.details import Details
+
+_ELECTRIC = r"(ac|dc|elec|electric|electricity|power|(low|medium|high)[ _-]voltage)?"
+
+
+def details_of(n: pypsa.Network) -> Details:
+    loads, buses = n.c.loads.static, n.c.buses.static.index
+    power = n.get_switchable_as_dense("Load", "p_set").reindex(columns=loads.index)
+    taken = power.fillna(0.0) * (-loads["sign"] * loads["active"]).to_numpy(float)
+    at = pd.Index(loads["bus"])
+    if n.has_scenarios:
+        at = pd.MultiIndex.from_arrays([loads.index.get_level_values(0), at])
+    return Details(
+        static={
+            c.name: c.static.copy()
+            for c in n.components
+            if c.name == "Bus" or c.static.columns.str.endswith("_extendable").any()
+        },
+        loads=taken,
+        load_bus=buses.get_indexer(at) if len(loads) else np.zeros(0, dtype=int),
+        electric=electric_buses(n),
+    )
+
+
+def electric_buses(n: pypsa.Network) -> Mask:
+    """Buses whose carrier has lines, is named for electricity, or is the only one."""
+    carrier = n.c.buses.static["carrier"].fillna("").astype(str)
+    ends = [c.static["bus0"] for c in (n.c.lines, n.c.transformers)]
+    wired = carrier[carrier.index.get_level_values("name").isin(pd.concat(ends))]
+    named = carrier.str.strip().str.fullmatch(_ELECTRIC, case=False)
+    return (named | carrier.isin(wired) | (carrier.nunique() == 1)).to_numpy(bool)

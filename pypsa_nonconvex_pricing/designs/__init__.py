@@ -1,0 +1,1 @@
+"""What changes the market itself: reserves and zones."""

@@ -1,5 +1,7 @@
 """Refuse a reserve that cannot be added or met, before the model is touched."""
 
+from typing import Any
+
 import numpy as np
 import pypsa
 import xarray as xr
@@ -29,7 +31,9 @@ def refuse_unless_possible(n: pypsa.Network, terms: Terms) -> None:
         raise OptionError("none of its providers is active. Name others.")
     if terms["prices"]:
         return
-    most = sum(_most_held(n, terms, c, flags) for c, flags in active.items() if flags.size)
+    most: Any = sum(
+        _most_held(n, terms, c, flags) for c, flags in active.items() if flags.size
+    )
     required = by_snapshot_and_step(n, terms).sum("step")
     _refuse_shortfall(n, required, most, "its providers can hold")
     if terms["direction"] == "up" and (spare := _spare_capacity(n)) is not None:
@@ -37,7 +41,9 @@ def refuse_unless_possible(n: pypsa.Network, terms: Terms) -> None:
         for other in earlier:
             if not other["prices"]:
                 spare = spare - by_snapshot_and_step(n, other).sum("step")
-        beside = "the load and the other reserves leave" if earlier else "the load leaves"
+        beside = (
+            "the load and the other reserves leave" if earlier else "the load leaves"
+        )
         _refuse_shortfall(n, required, spare.clip(min=0), beside)
 
 
@@ -61,7 +67,10 @@ def _refuse_shortfall(
     most = most.min([dim for dim in most.dims if dim != "snapshot"])
     needs, has = required.to_numpy(), most.to_numpy()
     if (short := needs > has + 1e-6 * (1 + needs)).any():
-        snapshots, first = labels_of(n.optimize._window.network_index[short]), short.argmax()
+        snapshots, first = (
+            labels_of(n.optimize._window.network_index[short]),
+            short.argmax(),
+        )
         raise OptionError(
             f"it cannot be met in the snapshots {name_some(snapshots)}. The first needs "
             f"{needs[first]:,.6g} MW, and {what} at most {has[first]:,.6g}. Lower the "
@@ -116,8 +125,9 @@ def _spare_capacity(n: pypsa.Network) -> xr.DataArray | None:
             most = sign * attribute(n, c.name, "p_set", active)
         else:
             low, high = (
-                sign * attribute(n, c.name, f"p_{end}_pu", active) for end in ("min", "max")
+                sign * attribute(n, c.name, f"p_{end}_pu", active)
+                for end in ("min", "max")
             )
-            most = np.maximum(low, high).clip(min=0) * _capacity(n, c.name, active)
+            most = high.clip(min=low).clip(min=0) * _capacity(n, c.name, active)
         spare = spare + most.where(active, 0.0).sum("name")
     return spare

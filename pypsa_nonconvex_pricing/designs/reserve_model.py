@@ -37,7 +37,9 @@ def add_reserve(n: pypsa.Network, terms: Terms) -> None:
         active = active_providers(n, terms, component)
         if not active.size:
             continue
-        limit, cost = (offered(terms, component, key, active) for key in ("limit", "cost"))
+        limit, cost = (
+            offered(terms, component, key, active) for key in ("limit", "cost")
+        )
         held = m.add_variables(
             lower=xr.zeros_like(active, dtype=float),
             upper=limit.fillna(np.inf).broadcast_like(active),
@@ -52,7 +54,9 @@ def add_reserve(n: pypsa.Network, terms: Terms) -> None:
 
     if terms["prices"]:
         most = (xr.zeros_like(weight) + amounts).transpose(*weight.dims, "step")
-        bought = m.add_variables(0, most, coords=most.coords, name=demand_variable(name))
+        bought = m.add_variables(
+            0, most, coords=most.coords, name=demand_variable(name)
+        )
         value = xr.DataArray(terms["prices"], [amounts.indexes["step"]])
         costs.append((bought * (-value * weight)).sum())
         supply.append(-bought.sum("step"))
@@ -60,7 +64,8 @@ def add_reserve(n: pypsa.Network, terms: Terms) -> None:
     # No more is held than is asked for, or the solver would choose what providers are
     # paid for. Where nothing is asked for, that would let the price fall below zero.
     sign = xr.where(xr.zeros_like(weight) + amounts.sum("step") > 0, "=", ">=")
-    m.add_constraints(linopy.merge(supply), sign, required, name=name)
+    cleared: Any = linopy.merge(supply)
+    m.add_constraints(cleared, sign, required, name=name)
     if costs:
         m.add_objective(m.objective.expression + linopy.merge(costs), overwrite=True)
     note_terms(m, terms)
@@ -83,7 +88,9 @@ def active_providers(n: pypsa.Network, terms: Terms, component: str) -> xr.DataA
 def offered(terms: Terms, component: str, key: str, like: Any) -> xr.DataArray:
     offers: Any = terms["providers"][component]
     names = like.indexes["name"]
-    return xr.DataArray(unpacked(offers[key], offers["names"])[names].to_numpy(), [names])
+    return xr.DataArray(
+        unpacked(offers[key], offers["names"])[names].to_numpy(), [names]
+    )
 
 
 def attribute(n: pypsa.Network, component: str, attr: str, like: Any) -> xr.DataArray:

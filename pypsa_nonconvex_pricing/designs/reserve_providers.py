@@ -97,7 +97,9 @@ def _holders(n: pypsa.Network, column: str) -> list[Any]:
 def _flagged(c: Any, column: str) -> pd.Index:
     flags = column_by_name(c, column).dropna()
     if not flags.isin([True, False, ""]).all():
-        raise OptionError(f"{c.list_name}.{column} must be True or False for providers=.")
+        raise OptionError(
+            f"{c.list_name}.{column} must be True or False for providers=."
+        )
     return flags.index[flags.isin([True])]
 
 
@@ -140,7 +142,9 @@ def _buses_of(n: pypsa.Network, zone: Any) -> pd.Index:
     inside = buses.names
     for column, wanted in zone.items():
         if column not in buses.static:
-            raise OptionError(f"the buses have no column {column!r} to find its zone in.")
+            raise OptionError(
+                f"the buses have no column {column!r} to find its zone in."
+            )
         values = column_by_name(buses, column)
         if unknown := [value for value in listed(wanted) if value not in set(values)]:
             raise OptionError(
@@ -163,7 +167,9 @@ def _for_each(
     elif isinstance(given, Mapping | pd.Series):
         known = {component: n.components[component].names for component in PROVIDERS}
         if unknown := [key for key, _ in given.items() if not _located(known, key)]:
-            raise OptionError(f"its {what} names the unknown units {name_some(unknown)}.")
+            raise OptionError(
+                f"its {what} names the unknown units {name_some(unknown)}."
+            )
         for label, value in given.items():
             for component, name in _located(known, label):
                 by_component[component][name] = value

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,8 @@ from pypsa_nonconvex_pricing.designs.reserve_terms import (
 )
 from pypsa_nonconvex_pricing.errors import OptionError, PricingError
 
-Amount = float | pd.Series | Sequence[float]
-ByProvider = float | str | Mapping[Any, float] | pd.Series
+Amount: TypeAlias = float | pd.Series | Sequence[float]
+ByProvider: TypeAlias = float | str | Mapping[Any, float] | pd.Series
 
 # The rows of a model are told apart by what comes before the first hyphen.
 _TAKEN_PREFIXES = (
@@ -182,7 +182,9 @@ class Reserve:
             duration=float(self.duration),
             snapshots=labels_of(n.snapshots) if varies else [],
             amounts=amounts,
-            prices=[] if self.steps is None else [float(step[1]) for step in self.steps],
+            prices=[]
+            if self.steps is None
+            else [float(step[1]) for step in self.steps],
             providers=offers_of(n, self.providers, self.zone, self.limit, self.cost),
         )
 
@@ -193,7 +195,7 @@ def _is_size(value: Any) -> bool:
 
 
 def _is_amount(value: Any) -> bool:
-    if isinstance(value, pd.Series | np.ndarray | list | tuple) and np.iterable(value):
+    if isinstance(value, pd.Series | list | tuple) or getattr(value, "ndim", 0):
         return len(value) > 0 and all(map(_is_size, value))
     return _is_size(value)
 

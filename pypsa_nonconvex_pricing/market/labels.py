@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
+from pypsa_nonconvex_pricing.market.details import Details
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import is_nodal_balance, kind_of
 from pypsa_nonconvex_pricing.market.market import Market
@@ -56,6 +57,7 @@ class NetworkLabels:
     held_duals: frozenset[tuple[str, str]]
     #: What to do if the model is not the one that was solved.
     remedy: str
+    details: Details
 
     @property
     def buses(self) -> pd.Index:

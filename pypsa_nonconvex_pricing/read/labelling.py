@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 import scipy.sparse as sp
 
+from pypsa_nonconvex_pricing.designs.reserve_names import reserves_among
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows, room
 from pypsa_nonconvex_pricing.market.kinds import (
     KIRCHHOFF,
@@ -43,7 +44,9 @@ def labelled_market(
         *(c for c in model.constraints if c.startswith("GlobalConstraint-"))
     )
     limits = (rows.lengths > 0) & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
-    couples = nodal | kirchhoff | caps | _touches_several(rows, participants.owner)
+    reserves = model.rows_of(*reserves_among(model.variables, model.constraints))
+    couples = nodal | kirchhoff | caps | reserves
+    couples |= _touches_several(rows, participants.owner)
     coupling_rows = np.flatnonzero(limits & couples)
     private_rows = np.flatnonzero(limits & ~couples)
     coupling, row_scale = _scaled(rows.take(coupling_rows), keep=nodal[coupling_rows])

@@ -8,6 +8,7 @@ from pypsa_nonconvex_pricing.market.arrays import Ints
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
 from pypsa_nonconvex_pricing.market.labels import NetworkLabels
 from pypsa_nonconvex_pricing.market.model import Model
+from pypsa_nonconvex_pricing.read.details import details_of
 from pypsa_nonconvex_pricing.read.remedies import remedies
 
 
@@ -41,6 +42,7 @@ def labels_of(n: pypsa.Network, model: Model) -> NetworkLabels:
             if attr.startswith("mu_") and frame.shape[1]
         ),
         remedy=remedies(n, model),
+        details=details_of(n),
     )
 
 

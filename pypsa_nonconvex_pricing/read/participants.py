@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.designs.reserve_names import DEMAND
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Ints
 from pypsa_nonconvex_pricing.market.family import Family
@@ -31,9 +32,11 @@ def find_participants(
             continue
         place = _place_among_assets(c, family)
         if place is None:
-            is_risk = kind_of(name) == "risk"
-            label = ("Variable", "CVaR" if is_risk else name)
-            strays += [] if is_risk else [name]
+            label = ("Variable", "CVaR" if kind_of(name) == "risk" else name)
+            if family.prefix == DEMAND:
+                label = (DEMAND, family.attribute)
+            elif kind_of(name) != "risk":
+                strays.append(name)
             labels += [] if label in labels else [label]
             asset[family.span] = labels.index(label)
         else:

@@ -103,9 +103,9 @@ def _most_held(
     if component == "StorageUnit":
         is_up = terms["direction"] == "up"
         reach = of("efficiency_dispatch") if is_up else 1 / of("efficiency_store")
-        span = np.fmin(span, of("max_hours") * reach / hours)
+        span = span.clip(max=(of("max_hours") * reach / hours).fillna(np.inf))
     room = span * abs(injection(n, component, active)) * _capacity(n, component, active)
-    most = np.fmin(room.fillna(0.0), offered(terms, component, "limit", active))
+    most: Any = np.fmin(room.fillna(0.0), offered(terms, component, "limit", active))
     return most.where(active, 0.0).sum("name")
 
 

@@ -195,7 +195,7 @@ def _is_size(value: Any) -> bool:
 
 
 def _is_amount(value: Any) -> bool:
-    if isinstance(value, pd.Series | list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, pd.Series | list | tuple) or getattr(value, "ndim", 0) > 0:
         return len(value) > 0 and all(map(_is_size, value))
     return _is_size(value)
 

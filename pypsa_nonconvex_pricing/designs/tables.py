@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
 
-_ELECTRIC = ("ac", "dc", "", "electricity", "low voltage")
+_ELECTRIC = r"(ac|dc|elec|electric|electricity|power|(low|medium|high)[ _-]voltage)?"
 
 
 def column_by_name(c: Any, column: str) -> pd.Series:
@@ -25,7 +25,10 @@ def column_by_name(c: Any, column: str) -> pd.Series:
 
 
 def electric_buses(n: pypsa.Network) -> pd.Index:
-    """Buses of an electric carrier, or of any carrier that lines connect."""
-    carrier = column_by_name(n.c.buses, "carrier").fillna("")
-    wired = carrier[carrier.index.isin(n.c.lines.static["bus0"])]
-    return carrier.index[carrier.str.lower().isin(_ELECTRIC) | carrier.isin(wired)]
+    """Buses whose carrier has lines, is named for electricity, or is the only one."""
+    carrier = n.c.buses.static["carrier"].groupby(level="name", sort=False).first()
+    carrier = carrier.fillna("").astype(str)
+    ends = [c.static["bus0"] for c in (n.c.lines, n.c.transformers)]
+    wired = carrier[carrier.index.isin(pd.concat(ends))]
+    named = carrier.str.strip().str.fullmatch(_ELECTRIC, case=False)
+    return carrier.index[named | carrier.isin(wired) | (carrier.nunique() == 1)]

@@ -93,7 +93,7 @@ def zonal(
     own: Any = {k: v for k, v in options.items() if k not in _NODAL_ONLY}
     market = price(z, rule, **own | {"snapshots": labelled.snapshots})
 
-    cost = running_cost(labelled) - z.objective
+    cost = running_cost(labelled) - (z.objective or 0.0)
     dispatch = z.c.generators.dynamic["p"].loc[labelled.snapshots]
     if generators := labelled.model.variables.get("Generator-p"):
         dispatch = (
@@ -142,7 +142,7 @@ def _cleared(
         gap = clear(m, problem, solver, options.time_limit)
     except Infeasible:
         raise NetworkError(
-            f"No dispatch clears the zonal market with these capacities on {name_some(borders)}. "
+            f"No dispatch clears the zonal market with the limits on {name_some(borders)}. "
             "Raise capacity_factor or capacities, or let loads be shed at a price."
         ) from None
     z._objective_constant = 0.0

@@ -94,14 +94,18 @@ def zonal_problem(
 
     box = model.polytope
     return ZonalProblem(
-        *(_used(variables), _used(constraints)),
+        _used(variables),
+        _used(constraints),
         Polytope(
             extended(box.lower, least),
             extended(box.upper, most),
             Rows.stack([rows.take(carried), balances]),
         ),
-        *map(extended, (model.cost, model.curvature, model.integer, allocation)),
-        extended(np.where(model.columns_of(*_DISPATCH), 1.0, _MINOR)),
+        cost=extended(model.cost),
+        curvature=extended(model.curvature),
+        integer=extended(model.integer),
+        nodal=extended(allocation),
+        distance=extended(np.where(model.columns_of(*_DISPATCH), 1.0, _MINOR)),
     )
 
 

@@ -19,6 +19,7 @@ __all__ = [
     "compare",
     "evaluate",
     "examples",
+    "explain",
     "optimize",
     "pareto",
     "plot",
@@ -29,9 +30,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pypsa_nonconvex_pricing import examples
+    from pypsa_nonconvex_pricing.api.compare import compare
+    from pypsa_nonconvex_pricing.api.explain import explain
     from pypsa_nonconvex_pricing.api.explore import pareto, price_range
     from pypsa_nonconvex_pricing.api.optimize import optimize
-    from pypsa_nonconvex_pricing.api.price import compare, evaluate, price
+    from pypsa_nonconvex_pricing.api.price import evaluate, price
     from pypsa_nonconvex_pricing.result import PricingResult
     from pypsa_nonconvex_pricing.visuals.accessor import plot
     from pypsa_nonconvex_pricing.visuals.report import report
@@ -39,8 +42,9 @@ else:
     # Loaded on first use, so that the command line can answer before PyPSA is imported.
     _HOMES = {
         "PricingResult": "result",
-        "compare": "api.price",
+        "compare": "api.compare",
         "evaluate": "api.price",
+        "explain": "api.explain",
         "optimize": "api.optimize",
         "pareto": "api.explore",
         "plot": "visuals.accessor",

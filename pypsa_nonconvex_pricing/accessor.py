@@ -33,6 +33,7 @@ class PricingAccessor:
     price = __call__ = _method("price")
     compare = _method("compare")
     evaluate = _method("evaluate")
+    explain = _method("explain")
     optimize = _method("optimize")
     pareto = _method("pareto")
     price_range = _method("price_range")

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_nonconvex_pricing.consumers import Consumption
+from pypsa_nonconvex_pricing.errors import UnsupportedError
+
 
 @dataclass(frozen=True, eq=False)
 class Congestion:
@@ -94,6 +97,13 @@ class PricingResult:
     _payments: pd.Series
     _attributes: Attributes
     source: str = "live"
+    _consumption: Consumption | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.1.0 took no capital as sunk, and its pickles lack the column."""
+        if "sunk_cost" not in state["settlement"]:
+            state = state | {"settlement": state["settlement"].assign(sunk_cost=0.0)}
+        vars(self).update(state)
 
     @property
     def totals(self) -> pd.Series:
@@ -105,14 +115,62 @@ class PricingResult:
         """Who pays.
 
         `load_payment` equals `supplier_revenue` plus `congestion_rent`, and `uplift`
-        equals `demand` (in MWh) times `surcharge`.
+        equals `demand` (in MWh) times `surcharge`. `reserve_payment` is what the
+        providers of reserves earn on top.
         """
         uplift, demand = self.totals["uplift"], self._payments["demand"]
         surcharge = uplift / demand if demand > 0 else (np.nan if uplift else 0.0)
-        funding = pd.Series(
-            {"uplift": uplift, "demand": demand, "surcharge": surcharge}
+        market = self._payments[["load_payment", "supplier_revenue", "congestion_rent"]]
+        funding = {"uplift": uplift, "demand": demand, "surcharge": surcharge}
+        reserves = {"reserve_payment": self._payments.get("reserve_payment", 0.0)}
+        return (
+            pd.concat([market, pd.Series(funding | reserves)]).rename(self.rule) + 0.0
         )
-        return pd.concat([self._payments.drop("demand"), funding]).rename(self.rule)
+
+    @property
+    def loads(self) -> pd.DataFrame:
+        """By load: its `energy` in MWh, its `payment` at the nodal prices, and its
+        `uplift_share`, which is its energy times the budget's `surcharge`."""
+        loads = self._consumers().loads
+        share = (loads["energy"] * self.budget["surcharge"]).mask(
+            loads["energy"] == 0, 0
+        )
+        return loads.assign(uplift_share=share + 0.0)
+
+    def mean_prices(
+        self,
+        by: str = "snapshot",
+        *,
+        below: float | None = None,
+        carrier: str | None = None,
+    ) -> pd.Series:
+        """Mean prices, weighted by the energy that loads and buyers take.
+
+        Parameters
+        ----------
+        by : str
+            `"snapshot"`, `"bus"`, or a column of the buses, such as `"country"`.
+        below : float, optional
+            Leave out each snapshot in which a bus of the same carrier reaches this
+            price, as where load is shed.
+        carrier : str, optional
+            Keep to the buses of this carrier.
+
+        Returns
+        -------
+        pandas.Series
+            One price for each group that takes energy. Where several carriers do,
+            the index gains a last level, `carrier`, so that no mean mixes them.
+        """
+        return self._consumers().mean_prices(self.prices, by, below, carrier)
+
+    def _consumers(self) -> Consumption:
+        if self._consumption is None:
+            raise UnsupportedError(
+                "This result comes from release 0.1.0, which kept no record of the "
+                "loads. Price the network again."
+            )
+        return self._consumption
 
     def __repr__(self) -> str:
         lines = [f"  {label:<11}{text}" for label, text in self._summary().items()]
@@ -193,6 +251,7 @@ def combine(windows: Sequence[PricingResult]) -> PricingResult:
             first._attributes.caps,
         ),
         source=first.source,
+        _consumption=Consumption.joined([window._consumers() for window in windows]),
     )
 
 

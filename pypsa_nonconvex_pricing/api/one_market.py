@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pypsa_nonconvex_pricing.analysis.movers import movement
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
 from pypsa_nonconvex_pricing.api.doubts import doubts
 from pypsa_nonconvex_pricing.api.margin import at_small_margin
-from pypsa_nonconvex_pricing.errors import UnsupportedError
+from pypsa_nonconvex_pricing.errors import OptionError, UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.market.market import (
     Idle,
@@ -30,15 +31,26 @@ from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.certificate import (
     Certified,
     Certifier,
-    tie_break_of,
 )
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.settlement.noise import Written
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.write.accounts import payments
+from pypsa_nonconvex_pricing.write.consumption import consumption_of
+from pypsa_nonconvex_pricing.write.explanation import explanation, nobody
 from pypsa_nonconvex_pricing.write.statement import settlement_of, statement
 
 _IP = parse_rule("ip")
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    #: The sums that add up over windows.
+    money: pd.Series
+    #: See `Consumption.electricity`.
+    electricity: pd.Series
+    warnings: list[str]
 
 
 class Pricer:
@@ -58,15 +70,22 @@ class Pricer:
         weights = {rule.name: weight for rule, weight in blend.weights.items()}
         return replace(result, options={"weights": weights, **result.options})
 
-    def totals(self, blend: Blend) -> tuple[pd.Series, list[str]]:
-        """One row of a comparison, and its warnings. It spares the labelled tables."""
+    def totals(self, blend: Blend) -> Totals:
+        """One market's part in a comparison. It spares most of the labelled tables."""
         found, warnings = self._found(blend)
-        settlement, warnings = settlement_of(
-            self.labelled, self.settled(found), self._options, warnings
+        labelled, losses = self.labelled, self.settled(found)
+        settlement, warnings = settlement_of(labelled, losses, self._options, warnings)
+        more = {
+            "objective": self._objective(found.losses, blend),
+            "gap": found.gap,
+            "load_payment": payments(labelled, losses)["load_payment"],
+        }
+        prices = labelled.prices(losses.multipliers)
+        return Totals(
+            pd.concat([totals_of(settlement), pd.Series(more)]),
+            consumption_of(labelled, prices).electricity(prices),
+            warnings,
         )
-        objective = self._objective(found.losses, blend)
-        optimum = pd.Series({"objective": objective, "gap": found.gap})
-        return pd.concat([totals_of(settlement), optimum]), warnings
 
     def evaluate(self, prices: pd.DataFrame) -> PricingResult:
         market = self.labelled.market
@@ -78,11 +97,11 @@ class Pricer:
             rest = at_fixed_prices(market, multipliers[market.nodal])
             ties = self._options.tie_break
             try:
-                found = self._optimum(Certifier(rest, self._solver), _IP, ties)
+                found = Certifier(rest, self._solver).prices(_IP, ties)
             except Unbounded:
-                found = self._optimum(Certifier(capped(rest), self._solver), _IP, ties)
+                found = Certifier(capped(rest), self._solver).prices(_IP, ties)
             multipliers[~market.nodal] = found.losses.multipliers
-            warnings += _shortfalls(found, _IP)
+            warnings += found.warnings
         losses = Losses(market, multipliers, self._solver.afresh())
         objective = self._objective(losses, _IP)
         return statement(
@@ -108,6 +127,31 @@ class Pricer:
         levels = pd.concat([label.to_frame(index=False) for label in labels], axis=1)
         index = pd.MultiIndex.from_frame(levels.rename(columns={"name": "bus"}))
         return pd.DataFrame({"low": low, "high": high}, index)
+
+    def explain(self, blend: Blend, snapshot: int, bus: int) -> pd.DataFrame:
+        """Who serves more load at the price that has these places in the table."""
+        labelled = self.labelled
+        row, weight = (
+            labelled.balance_rows[snapshot, bus],
+            labelled.weights.iloc[snapshot],
+        )
+        if row < 0 or weight == 0:
+            cause = (
+                "nothing is connected to" if row < 0 else "the weighting is zero for"
+            )
+            raise OptionError(
+                f"There is no price to explain: {cause} {labelled.network.buses[bus]!r} "
+                f"at {labelled.snapshots[snapshot]}. Choose another bus or snapshot."
+            )
+        certifier = self.certifier(blend)
+        (low,), (high,) = multiplier_ranges(certifier, blend, np.array([row]))
+        sign, end = (1.0, high) if high < np.inf else (-1.0, low)
+        table = nobody()
+        if np.isfinite(end):
+            moved = movement(certifier, blend, row, sign, end, self._solver)
+            table = explanation(labelled, moved, snapshot, bus)
+        table.attrs["range"] = float(low / weight) + 0.0, float(high / weight) + 0.0
+        return table
 
     def certifier(self, blend: Blend) -> Certifier:
         if AIC in blend.weights:
@@ -145,14 +189,16 @@ class Pricer:
         """The blend's prices, and every warning so far."""
 
         def optimum(market: Market, tie_break: bool = True) -> Certified:
-            return self._optimum(self._certifier(market), blend, tie_break)
+            return self._certifier(market).prices(
+                blend, tie_break, self._options.time_limit
+            )
 
         if AIC in blend.weights:
             # Only prices that are unique can show whether the margin moves them.
             found, notes = at_small_margin(self.labelled, self._market(blend), optimum)
         else:
             found, notes = optimum(self._market(blend), self._options.tie_break), []
-        return found, [*self.warnings, *notes, *_shortfalls(found, blend)]
+        return found, [*self.warnings, *notes, *found.warnings]
 
     def settled(self, found: Certified) -> Losses:
         """Losses in the true market, where a unit that was off may start after all."""
@@ -169,33 +215,3 @@ class Pricer:
             losses = Losses(limit, losses.multipliers, losses.solver)
         written = Written(losses, self.labelled.participants.party_of_owner)
         return written.minimised_by(blend)
-
-    def _optimum(
-        self, certifier: Certifier, blend: Blend, tie_break: bool
-    ) -> Certified:
-        limit = self._options.time_limit
-        if not tie_break:
-            return certifier.optimum(blend, time_limit=limit)
-        second_losses = tuple(
-            loss for name in blend.ties for loss in RULES[name].minimises
-        )
-        return certifier.optimum(blend, tie_break_of(blend), limit, second_losses)
-
-
-def _shortfalls(found: Certified, blend: Blend) -> list[str]:
-    if found.timed_out and found.gap:
-        return [
-            f"The time limit stopped {blend.label} before its prices were exact. They are "
-            "the best so far, within the gap that the result gives. Raise time_limit."
-        ]
-    if found.timed_out and found.tie_skipped:
-        return [
-            f"The time limit stopped {blend.label} before its tie-break. Raise time_limit."
-        ]
-    if found.tie_skipped:
-        return [
-            f"The tie-break of {blend.label} was skipped: its sum is infinite at every "
-            "optimum, as with uncapped investment, or too ill-conditioned to minimise. "
-            "The prices are optimal, but others may be too."
-        ]
-    return []

@@ -82,31 +82,6 @@ def price(
 price.__doc__ = (getdoc(price) or "").replace("{options}", numpy_docstring())
 
 
-def compare(
-    n: pypsa.Network, rules: Rules = None, **options: Unpack[PricingOptions]
-) -> pd.DataFrame:
-    """Set the rules' totals side by side. Nothing is written onto the network.
-
-    Parameters
-    ----------
-    n : pypsa.Network
-    rules : list or mapping, optional
-        Names and blends, or a mapping from row labels to them. By default `ip`,
-        `elmp`, `min_mwp` and `join`.
-    **options
-        As for `price`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row per rule: `gloc`, `mwp`, `lloc`, `uplift`, `objective` and `gap`.
-    """
-    answers = ask_each(n, rules, options, Pricer.totals)
-    log_warnings(w for windows in answers.values() for _, some in windows for w in some)
-    rows = [sum(totals for totals, _ in windows) for windows in answers.values()]
-    return pd.DataFrame(rows, pd.Index(list(answers), name="rule"))
-
-
 def evaluate(
     n: pypsa.Network, prices: pd.DataFrame | float, **options: Unpack[PricingOptions]
 ) -> PricingResult:

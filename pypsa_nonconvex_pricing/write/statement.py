@@ -10,6 +10,7 @@ from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.result import Attributes, PricingResult
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.write import accounts, duals
+from pypsa_nonconvex_pricing.write.consumption import consumption_of
 
 
 def settlement_of(
@@ -69,4 +70,5 @@ def statement(
             duals.cap_duals(labelled, row_duals),
         ),
         source=labelled.source,
+        _consumption=consumption_of(labelled, prices),
     )

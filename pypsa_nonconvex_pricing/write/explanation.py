@@ -1,0 +1,66 @@
+"""The response to more load, under the names of those who move."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_nonconvex_pricing.analysis.movers import Movement
+from pypsa_nonconvex_pricing.market.arrays import Mask, sum_by
+from pypsa_nonconvex_pricing.market.kinds import kind_of
+from pypsa_nonconvex_pricing.market.labels import LEVELS, LabelledMarket
+
+COLUMNS = ["mw", "running_cost", "fixed_cost"]
+_OUTSIDER = ("Constraint", "price_bounds")
+# A move below this share of the extra load, or of its cost, is the solver's noise.
+_NOISE = 1e-7
+
+
+def nobody() -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples([], names=LEVELS)
+    return pd.DataFrame(np.zeros((0, len(COLUMNS))), index, COLUMNS)
+
+
+def explanation(
+    labelled: LabelledMarket, moved: Movement, snapshot: int, bus: int
+) -> pd.DataFrame:
+    people, market = labelled.participants, moved.market
+    party, count = people.party_of_owner[market.owner], len(people.parties)
+    alike = _balances_like(labelled, snapshot, bus)
+    # The segments that stand for a quadratic cost come after the model's variables.
+    is_fixed = np.pad(_fixed_costs(labelled), (0, len(party) - len(people.owner)))
+    by_variable = (
+        (market.coupling_columns.T @ alike) * moved.step,
+        moved.cost * ~is_fixed,
+        moved.cost * is_fixed,
+    )
+    values = np.column_stack([sum_by(party, each, count) for each in by_variable])
+    values = np.vstack([values, [moved.outside[alike].sum(), moved.outside_cost, 0.0]])
+    money = np.abs(values[:, 1:]).max(initial=market.price_level)
+    values[np.abs(values) < _NOISE * np.array([1.0, money, money])] = 0.0
+    values[:, 1:] /= labelled.weights.iloc[snapshot]
+    index = pd.MultiIndex.from_tuples([*people.parties, _OUTSIDER], names=LEVELS)
+    table = pd.DataFrame(values + 0.0, index, COLUMNS)[values.any(axis=1)]
+    return table.sort_values("mw", ascending=False, kind="stable")
+
+
+def _balances_like(labelled: LabelledMarket, snapshot: int, bus: int) -> Mask:
+    """The balances of this snapshot that have the bus's carrier, and its scenario."""
+    details = labelled.network.details
+    buses = details.static["Bus"]
+    carrier = buses["carrier"].to_numpy()
+    alike = details.electric if details.electric[bus] else carrier == carrier[bus]
+    if buses.index.nlevels > 1:
+        scenario = buses.index.get_level_values("scenario")
+        alike = alike & (scenario == scenario[bus])
+    rows = labelled.balance_rows[snapshot, alike]
+    return np.isin(np.arange(len(labelled.market.coupling)), rows)
+
+
+def _fixed_costs(labelled: LabelledMarket) -> Mask:
+    """The variables of commitment and of capacity, whoever declared them."""
+    model = labelled.model
+
+    def of_kind(kind: str) -> Mask:
+        return model.columns_of(*(v for v in model.variables if kind_of(v) == kind))
+
+    timeless = (labelled.participants.snapshot < 0) & ~of_kind("risk")
+    return model.integer | of_kind("commitment") | timeless

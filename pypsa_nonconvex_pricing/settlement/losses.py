@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pypsa_nonconvex_pricing.errors import SolverError
-from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.rules.aic import restricted_sets
 from pypsa_nonconvex_pricing.rules.blend import Blend
@@ -35,6 +35,8 @@ class Opportunity:
 
     step: Floats
     gain: Floats
+    #: By variable: the part of its owner's problem that it is in. No row joins two.
+    block: Ints
 
 
 def weighted_sum(blend: Blend, loss: Callable[[str], Floats], slack: Floats) -> float:
@@ -124,7 +126,10 @@ class Losses:
             response = best_response(polytope, gains, solver)
         gain = gains * response.step - curvature * response.step**2
         gain[np.isinf(response.gain)[polytope.block]] = np.inf
-        return Opportunity(self._spread(sets, response.step), self._spread(sets, gain))
+        block = self._spread(sets, polytope.block + 1.0).astype(int)
+        return Opportunity(
+            self._spread(sets, response.step), self._spread(sets, gain), block
+        )
 
     def _spread(self, sets: Sets, values: Floats) -> Floats:
         by_variable = np.zeros(len(self.market.cost))

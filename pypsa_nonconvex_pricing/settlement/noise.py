@@ -36,6 +36,13 @@ class Written:
         is_noise = sum_by(self._party, each - noise, 0) < 0
         return np.where(is_noise[self._party], 0.0, each)
 
+    def preferred(self, loss: str) -> Floats:
+        """The best responses. Whoever is indifferent keeps to the allocation."""
+        best = self._losses.opportunity(loss)
+        gains = sum_by(best.block, best.gain - self.noise(loss), 0) > 0
+        point = self._market.allocation + best.step * gains[best.block]
+        return np.where(np.isinf(best.gain), np.nan, point)
+
     @cached_property
     def slack(self) -> Floats:
         """Each coupling row's multiplier times its slack."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_nonconvex_pricing.designs.reserve_names import reserves_among
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, sum_by
 from pypsa_nonconvex_pricing.market.kinds import (
     KIRCHHOFF,
@@ -103,6 +104,7 @@ def payments(labelled: LabelledMarket, losses: Losses) -> pd.Series:
             "supplier_revenue": revenue[~buying & ~carrying].sum(),
             "congestion_rent": revenue[carrying].sum(),
             "demand": np.nansum(energy.to_numpy()),
+            "reserve_payment": _reserve_payment(labelled, losses.multipliers),
         }
     )
 
@@ -113,6 +115,17 @@ def demand(labelled: LabelledMarket) -> pd.DataFrame:
     fixed = market.coupling.matrix @ market.allocation
     bought = -market.coupling.matrix @ (market.allocation * _buying(labelled))
     return labelled.by_bus(np.where(fixed > 1e-5, fixed, 0.0) + bought)
+
+
+def _reserve_payment(labelled: LabelledMarket, multipliers: Floats) -> float:
+    model, market, paid = labelled.model, labelled.market, 0.0
+    for name, held in reserves_among(model.variables, model.constraints).items():
+        rows = labelled.coupling_span(model.constraints[name])
+        sold = market.coupling.matrix[rows] @ (
+            market.allocation * model.columns_of(*held)
+        )
+        paid += float(multipliers[rows] @ sold)
+    return paid
 
 
 def _buying(labelled: LabelledMarket) -> Mask:

@@ -1,5 +1,6 @@
 """Multipliers and schedules as PyPSA's tables, in its sign and scaling."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,13 @@ from pypsa_nonconvex_pricing.market.kinds import (
 )
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.settlement.losses import Losses
+from pypsa_nonconvex_pricing.settlement.noise import Written
 from pypsa_nonconvex_pricing.settlement.shadow_prices import private_duals
 
 _SCHEDULES = ("p", "p_dispatch", "p_store", "status")
+_EXTENDABLE_LIMIT = re.compile(
+    r"\w+-ext-(p|s|e|p_dispatch|p_store|state_of_charge)-lower"
+)
 
 
 def model_duals(labelled: LabelledMarket, losses: Losses) -> Floats:
@@ -29,7 +34,22 @@ def model_duals(labelled: LabelledMarket, losses: Losses) -> Floats:
     duals = np.zeros(len(model.polytope.rows))
     duals[labelled.private_rows] = private_duals(losses, kept[labelled.private_rows])
     duals[labelled.coupling_rows] = losses.multipliers * labelled.row_scale
+    _net_opposite_limits(labelled, duals)
     return duals
+
+
+def _net_opposite_limits(labelled: LabelledMarket, duals: Floats) -> None:
+    """An asset that is not built is at both its limits, and only the sum of their two
+    duals is determined. Give it to one of them."""
+    families = labelled.model.constraints
+    for name, family in families.items():
+        upper = families.get(name.replace("-lower", "-upper"))
+        if upper and _EXTENDABLE_LIMIT.fullmatch(name) and _home(labelled, family):
+            rows = np.array([family.table.positions, upper.table.positions])
+            low, high = rows[:, (rows >= 0).all(axis=0)]
+            both = np.maximum(np.minimum(duals[low], -duals[high]), 0.0)
+            duals[low] -= both
+            duals[high] += both
 
 
 def dual_series(
@@ -81,10 +101,7 @@ def constraint_prices(labelled: LabelledMarket, duals: Floats) -> dict[str, Any]
 def preferred_schedules(
     labelled: LabelledMarket, losses: Losses, loss: str
 ) -> dict[str, pd.DataFrame]:
-    best = losses.opportunity(loss)
-    point = np.where(
-        np.isinf(best.gain), np.nan, labelled.market.allocation + best.step
-    )
+    point = Written(losses, labelled.participants.party_of_owner).preferred(loss)
     return {
         name: family.table.frame(point)
         for name, family in labelled.model.variables.items()

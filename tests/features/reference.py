@@ -59,6 +59,9 @@ class Reference:
         self.row_owner = np.array([min(owners, default=-1) for owners in touched])
         self.row_owner[self.couples] = -1
         self.cost = float(self.c @ self.x)
+        idle = np.zeros(len(self.x))
+        idle[: len(columns)] = _capacities_that_must_exist(n, columns)
+        self._measure_from(idle)
         self._schedules = {
             i: [np.where(self.owner == i, self.x, 0.0)]
             for i in np.unique(self.owner[self.integer])
@@ -88,7 +91,7 @@ class Reference:
                 return np.inf
             reduced = c - self.A[rows].T @ duals[: rows.sum()]
             if "ch" not in weights or not self._add_schedules(reduced):
-                return total * (self.cost - value - constant)
+                return total * (self.c @ self.x - value - constant)
 
     def losses(self, prices: pd.DataFrame) -> pd.DataFrame:
         """Each party's profit and losses, where only nodal balances couple."""
@@ -97,7 +100,10 @@ class Reference:
         for i in range(len(self.parties)):
             profit = -(c * self.x)[self.owner == i].sum()
             local, best = (-c @ self._best(i, c, fixed) for fixed in (True, False))
-            found.append([profit, max(0, -profit), local - profit, best - profit])
+            sunk = (c * self.idle)[self.owner == i].sum()
+            found.append(
+                [profit - sunk, max(0, -profit), local - profit, best - profit]
+            )
         table = pd.DataFrame(found, self.parties, ["profit", "mwp", "lloc", "gloc"])
         return table.groupby(level=[0, 1]).sum()
 
@@ -126,6 +132,12 @@ class Reference:
             )
             y[at] = prices[bus].iloc[row["snapshot"]] * weights.iloc[row["snapshot"]]
         return y
+
+    def _measure_from(self, idle: np.ndarray) -> None:
+        """From here on, a share of zero leaves each asset idle, and not absent."""
+        self.idle, self.x = idle, self.x - idle
+        self.lb, self.ub = self.lb - idle, self.ub - idle
+        self.low, self.high = self.low - self.A @ idle, self.high - self.A @ idle
 
     def _set(self, rule: str) -> tuple:
         """`x = X @ v`, for `v` with `low <= G @ v <= high`, as (X, G, low, high)."""
@@ -241,6 +253,18 @@ def _describe(n: pypsa.Network, families) -> pd.DataFrame:
             found[label] = (family, name, scenario, place.get("snapshot", -1))
     columns = ["family", "name", "scenario", "snapshot"]
     return pd.DataFrame.from_dict(found, orient="index", columns=columns)
+
+
+def _capacities_that_must_exist(n: pypsa.Network, columns: pd.DataFrame) -> np.ndarray:
+    found = np.zeros(len(columns))
+    for at in np.flatnonzero(columns.family.str.endswith("_nom")):
+        component, attr = columns.family.iloc[at].split("-")
+        static = n.c[component].static.groupby(level="name").first()
+        asset = static.loc[columns.name.iloc[at]]
+        least = np.nanmax([asset[f"{attr}_min"], asset.get(f"{attr}_set", 0), 0])
+        module = asset[f"{attr}_mod"]
+        found[at] = module * np.ceil(least / module) if module else least
+    return found
 
 
 def _owners(n: pypsa.Network, columns: pd.DataFrame, groups: Mapping) -> tuple:

@@ -18,6 +18,7 @@ def test_a_budget_by_hand():
             "uplift": 880,
             "demand": 6,
             "surcharge": 880 / 6,
+            "reserve_payment": 0,
         }
     )
 

@@ -17,6 +17,7 @@ LOSS_OF_RULE = {
     "ch": "gloc",
     "min_mwp": "mwp",
     "join": "join",
+    "aic": "restricted",
 }
 TIES = {
     "ip": ("mwp",),
@@ -24,6 +25,7 @@ TIES = {
     "ch": ("mwp",),
     "min_mwp": ("lloc",),
     "join": ("lloc", "mwp"),
+    "aic": ("mwp",),
 }
 _ROOM = 1e-7
 
@@ -34,11 +36,16 @@ def _weights(rule):
 
 
 class BruteForce:
-    def __init__(self, n, start=0, stop=None, online_only=False):
+    def __init__(self, n, start=0, stop=None, online_only=False, relax=None):
         self.hours = Hours(n, start, stop)
         self.traders = self.hours.traders()
         if online_only:
             self.traders = [trader.kept_offline() for trader in self.traders]
+        if relax is not None:
+            self.traders = [
+                trader if trader.key[1] in relax else trader.kept_committed()
+                for trader in self.traders
+            ]
         self._scale = np.repeat(self.hours.weights, len(n.buses))
         self._multipliers = len(self.traders[0].delivered)
 

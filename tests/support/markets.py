@@ -162,6 +162,30 @@ def random_network(seed, hours=3, committable=True):
     return n
 
 
+def one_bus(load, **units):
+    """An hour for each load, and a generator for each keyword. Those with a minimum
+    output or a fixed cost are committable, and off at the start."""
+    n = pypsa.Network(snapshots=range(len(load)))
+    n.add("Bus", "town")
+    n.add("Load", "homes", bus="town", p_set=load)
+    for name, unit in units.items():
+        if unit.keys() & {"p_min_pu", "stand_by_cost", "start_up_cost"}:
+            unit = {"committable": True, "up_time_before": 0, **unit}
+        n.add("Generator", name, bus="town", **unit)
+    return n
+
+
+def side_by_side(**markets):
+    """Separate markets as islands of one network, which is solved once for them all."""
+    n = pypsa.Network(snapshots=next(iter(markets.values())).snapshots)
+    for label, market in markets.items():
+        n.add("Bus", label)
+        n.add("Load", label, bus=label, p_set=market.loads_t.p_set["homes"])
+        units = market.generators.drop(columns="bus").add_prefix(f"{label} ", axis=0)
+        n.add("Generator", units.index, bus=label, **units)
+    return n
+
+
 def two_days():
     """One bus, and two days of two hours, for tests that build many models.
 

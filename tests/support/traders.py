@@ -9,6 +9,9 @@ from itertools import product
 import numpy as np
 from scipy.linalg import null_space
 
+#: The MW by which average incremental costs let a seller exceed its allocation.
+MARGIN = 1e-2
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -47,6 +50,7 @@ class Trader:
     #: Only a committable unit has these: its choices by on-off pattern, and its own.
     patterns: dict[tuple[int, ...], Choices] = field(default_factory=dict)
     status: tuple[int, ...] = ()
+    sells: bool = False
 
     @property
     def delivered(self):
@@ -66,8 +70,29 @@ class Trader:
             "lloc": [committed],
             "join": [committed, leave],
             "relaxed": [self.relaxed],
+            "restricted": [self._restricted() if self.sells else committed],
             "gloc": list(self.patterns.values()) or [self.relaxed],
         }[loss]
+
+    def _restricted(self):
+        """A seller's choices under average incremental costs."""
+        eye = np.eye(len(self.allocation))
+        if not self.status:
+            return self.relaxed.also(eye, self.allocation + MARGIN)
+        hours = len(self.status)
+        rows, limits = eye.copy(), self.allocation.copy()
+        rows[:hours] -= self.allocation[:hours, None] * eye[hours : 2 * hours]
+        limits[:hours], limits[3 * hours] = MARGIN, 1.0
+        return self.relaxed.also(rows, limits)
+
+    def kept_committed(self):
+        if not self.status:
+            return self
+        own = {self.status: self.patterns[self.status]}
+        decisions = np.eye(len(self.allocation))[len(self.status) :]
+        values = decisions @ self.allocation
+        relaxed = self.relaxed.also(decisions, values).also(-decisions, -values)
+        return replace(self, relaxed=relaxed, patterns=own)
 
     def kept_offline(self):
         hours = len(self.status)
@@ -187,16 +212,19 @@ class Hours:
             return np.r_[pattern, switches > 0, switches < 0].astype(float)
 
         dispatch, status = (x[self.start :][:hours] for x in (dispatch, status))
+        sells = component == "Generator" and unit.sign > 0
         if not unit.committable:
             always_on = relaxed.with_last_fixed(commitment(status))
-            return Trader((component, name), always_on, dispatch)
+            return Trader((component, name), always_on, dispatch, sells=sells)
         patterns = {
             pattern: choices
             for pattern in product((0, 1), repeat=hours)
             if (choices := relaxed.with_last_fixed(commitment(pattern)))
         }
         allocation = np.r_[dispatch, commitment(status)]
-        return Trader((component, name), relaxed, allocation, patterns, tuple(status))
+        return Trader(
+            (component, name), relaxed, allocation, patterns, tuple(status), sells
+        )
 
     def _ramps(self, unit, p, on, was, was_on):
         first, known = self._eye[0], slice(1 if np.isnan(was) else 0, None)

@@ -1,0 +1,122 @@
+"""Average incremental cost prices."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.api import margin
+from tests.support import traders
+from tests.support.checks import money
+from tests.support.markets import (
+    SEEDS,
+    brute_force,
+    market,
+    one_bus,
+    side_by_side,
+    solved,
+    two_days_solved,
+)
+from tests.support.marks import thorough
+from tests.support.reference_networks import opened
+from tests.support.shortcuts import force_shortcuts
+
+BLEND = {"aic": 0.7, "elmp": 0.1, "ip": 0.2}
+
+
+@cache
+def aic(seed):
+    return ncp.price(market(seed), "aic", write=False)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("rule", ["aic", BLEND], ids=["alone", "in a blend"])
+def test_against_an_lp_over_the_prices(seed, rule, monkeypatch):
+    result = ncp.price(market(seed), rule, write=False)
+    assert result.warnings == ()
+    least = brute_force(seed).least(rule)
+    assert brute_force(seed).at(rule, result.prices) == pytest.approx(least, abs=1e-5)
+    ties = ["mwp"] if rule == "aic" else ["mwp", "lloc"]
+    second = brute_force(seed).tie_break(rule)
+    assert result.totals[ties].sum() == pytest.approx(second, rel=1e-4, abs=0.05)
+    monkeypatch.setattr(traders, "MARGIN", 0.0)
+    assert result.objective == money(brute_force(seed).least(rule))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_shortcuts_of_large_markets_give_the_same_prices(seed, monkeypatch):
+    expected = aic(seed).prices
+    force_shortcuts(monkeypatch)
+    found = ncp.price(market(seed), "aic", write=False).prices
+    pd.testing.assert_frame_equal(found, expected, atol=0.005)
+
+
+def test_relax_leaves_the_rules_part_of_a_blend_alone():
+    one, other = (
+        ncp.price(market(1), {"aic": 1, rule: 0.1}, write=False, **options)
+        for rule, options in (("elmp", {"relax": []}), ("ip", {}))
+    )
+    pd.testing.assert_frame_equal(one.prices, other.prices, atol=0.005)
+
+
+def test_each_window_covers_its_own_costs():
+    # Both hours of a window can only go down together: 200 of stand-by on 60 and 40 MWh.
+    result = ncp.price(two_days_solved(), "aic", horizon=2, write=False)
+    paid = result.prices["town"] * [20, 40, 30, 10]
+    assert [paid.iloc[:2].sum(), paid.iloc[2:].sum()] == money([800, 600])
+    assert result.totals["mwp"] == 0
+
+
+@cache
+def awkward():
+    base = {"p_nom": 200, "marginal_cost": 10}
+    plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
+    return solved(
+        side_by_side(
+            # The dear unit's output is less than the first margin.
+            sliver=one_bus(
+                [100.00005] * 2,
+                base=base | {"p_max_pu": 0.5},
+                capped={"p_nom": 1, "marginal_cost": 5, "p_max_pu": 0},
+                dear={"p_nom": 10, "marginal_cost": 90},
+            ),
+            free=one_bus([60, 30], plant=plant | {"up_time_before": 1}),
+        )
+    )
+
+
+def test_a_start_that_costs_nothing_counts_only_where_the_status_rises():
+    n = awkward().copy()
+    n._model = None
+    n.generators_t.start_up["free plant"] = 1.0
+    # Were a restart allowed, each hour would pay its own stand-by: 25 and 30.
+    ends = ncp.price_range(n, "aic", buses="free")
+    assert ends.to_numpy() == money(np.array([[20, 25], [30, 40]]))
+
+
+def test_the_margin_shrinks_until_it_moves_no_price(monkeypatch):
+    plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
+    cheap, dear = ({"p_nom": 50, "marginal_cost": cost} for cost in (10, 90))
+    # The plant is held up by its minimum, and leaves the cheap unit room to grow.
+    n = one_bus([100.00005], plant=plant | {"p_min_pu": 0.9}, cheap=cheap)
+    n.add("Generator", "dear", bus="town", p_set=0.00005, **dear)
+    solved(n).generators["p_set"] = np.nan
+    n._model = None
+    assert ncp.price(n, "aic").prices["town"].item() == money(90)
+    monkeypatch.setattr(margin, "_SHARES", margin._SHARES[:2])
+    assert "still moved" in ncp.price(n, "aic").warnings[-1]
+
+
+@pytest.mark.parametrize("name", thorough("rts_gmlc", "germany328"))
+def test_with_fixed_demand_sellers_and_lines_lose_nothing(name):
+    n = opened(f"{name}.nc")
+    result = ncp.price(n, "aic", gloc=False)
+    assert result.warnings == ()
+    units = n.generators
+    bound = (units["up_time_before"] > 0) & units["committable"]
+    forced = ~units["committable"] & (units["p_min_pu"] > 0)
+    forced |= units.index.isin(n.generators_t.p_min_pu.columns)
+    assert units.loc[~bound & ~forced, "uplift_mwp"].max() < 0.01
+    assert n.lines["uplift_lloc"].sum() < 0.01

@@ -126,7 +126,7 @@ class Losses:
             response = best_response(polytope, gains, solver)
         gain = gains * response.step - curvature * response.step**2
         gain[np.isinf(response.gain)[polytope.block]] = np.inf
-        block = self._spread(sets, polytope.block + 1.0).astype(int)
+        block = self._spread(sets, 1 + polytope.block.astype(float)).astype(int)
         return Opportunity(
             self._spread(sets, response.step), self._spread(sets, gain), block
         )

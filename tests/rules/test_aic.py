@@ -15,7 +15,6 @@ from tests.support.markets import (
     brute_force,
     market,
     one_bus,
-    side_by_side,
     solved,
     two_days_solved,
 )
@@ -69,31 +68,19 @@ def test_each_window_covers_its_own_costs():
     assert result.totals["mwp"] == 0
 
 
-@cache
-def awkward():
-    base = {"p_nom": 200, "marginal_cost": 10}
-    plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
-    return solved(
-        side_by_side(
-            # The dear unit's output is less than the first margin.
-            sliver=one_bus(
-                [100.00005] * 2,
-                base=base | {"p_max_pu": 0.5},
-                capped={"p_nom": 1, "marginal_cost": 5, "p_max_pu": 0},
-                dear={"p_nom": 10, "marginal_cost": 90},
-            ),
-            free=one_bus([60, 30], plant=plant | {"up_time_before": 1}),
-        )
-    )
-
-
 def test_a_start_that_costs_nothing_counts_only_where_the_status_rises():
-    n = awkward().copy()
-    n._model = None
-    n.generators_t.start_up["free plant"] = 1.0
-    # Were a restart allowed, each hour would pay its own stand-by: 25 and 30.
-    ends = ncp.price_range(n, "aic", buses="free")
-    assert ends.to_numpy() == money(np.array([[20, 25], [30, 40]]))
+    plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
+    n = one_bus([30, 60], plant=plant | {"up_time_before": 1})
+
+    def needless_start(n, _):
+        start = n.model["Generator-start_up"].isel(snapshot=1)
+        n.model.objective = n.model.objective.expression - 1.0 * start.sum()
+
+    solved(n, extra_functionality=needless_start)
+    assert n.generators_t.start_up["plant"].iloc[1] == 1
+    n._model, n._objective = None, n.objective + 1
+    # If it could start again, each hour would pay its own stand-by: 30 and 25.
+    assert list(ncp.price(n, "aic").prices["town"]) == money([20, 30])
 
 
 def test_the_margin_shrinks_until_it_moves_no_price(monkeypatch):

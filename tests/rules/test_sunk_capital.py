@@ -70,11 +70,10 @@ def test_the_sunk_cost_of_each_kind_of_capacity():
                 "greenfield": 0,
             }
         )
-    # One price covers what each adds. The dearest addition is a module: 70 on 10 MW.
     assert results["min_mwp"].totals["mwp"] == 0
-    assert ncp.evaluate(n, 100).settlement.at[("Generator", "modular"), "mwp"] == money(
-        70
-    )
+    # At its running cost, a unit lacks only its stand-by and the 5 MW that it adds.
+    short = ncp.evaluate(n, 100).settlement["mwp"].droplevel(0)
+    assert dict(short[short > 0]) == money({"committable": 9 + 5 * 3, "greenfield": 5})
 
 
 def brownfield(seed):
@@ -143,6 +142,7 @@ def brownfield(seed):
         limit = {"sense": "<=", "constant": 1.05 * least, "carrier_attribute": carrier}
         n.add("GlobalConstraint", carrier, type=kind, **limit)
     if seed % 3 == 2:
+        n.remove("GlobalConstraint", "wind")  # PyPSA has no such limit with scenarios.
         n.set_scenarios({"mild": 0.7, "cold": 0.3})
         n.loads_t.p_set["cold", "a"] *= 1.25
     return n

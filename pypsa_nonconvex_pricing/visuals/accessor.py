@@ -10,19 +10,18 @@ import pypsa
 from matplotlib.axes import Axes
 
 from pypsa_nonconvex_pricing.api import explore
-from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.common import sources, unit_day
+from pypsa_nonconvex_pricing.visuals.common import sources, tables, unit_day
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.scales import Limits
 from pypsa_nonconvex_pricing.visuals.common.sources import Source, Sources
 from pypsa_nonconvex_pricing.visuals.plots import (
-    bars,
     duration,
     grid_map,
-    heatmap,
+    price_panels,
     schedule,
+    sums,
     trade_offs,
 )
 from pypsa_nonconvex_pricing.visuals.plots.canvas import Panels, Target
@@ -43,13 +42,16 @@ class PlotAccessor:
         rules: Sources = None,
         *,
         buses: Any = None,
+        bus_carrier: Any = None,
         at: Any = None,
         limits: Limits | None = None,
         currency: str = "currency",
         ax: Target = None,
         **options: Unpack[PricingOptions],
     ) -> Panels:
-        """Draw prices as buses by snapshots, one panel per rule, on one colour scale.
+        """Draw prices over time, one panel per rule, on one scale.
+
+        Up to six buses get a line each, and more get a heatmap.
 
         Parameters
         ----------
@@ -58,7 +60,9 @@ class PlotAccessor:
             them. By default `ip`, `elmp`, `min_mwp` and `join`, or the first two under
             risk aversion.
         buses : label or list-like, optional
-            The buses to show. By default, all.
+            The buses to show. By default, the electric ones.
+        bus_carrier : str or list-like, optional
+            Show the buses of these carriers.
         at : label, slice or list-like, optional
             The snapshots to show. A date or a period stands for all of its snapshots.
         limits : (low, high), optional
@@ -75,21 +79,59 @@ class PlotAccessor:
         numpy.ndarray of matplotlib.axes.Axes
             One per rule.
         """
-        shown = self._compared(rules, options, currency, buses, at)
-        return heatmap.draw(shown, limits, ax)
+        shown = self._compared(rules, options, currency, buses, bus_carrier, at)
+        return price_panels.draw(shown.prices, shown.price_label, limits, ax)
+
+    def price_difference(
+        self,
+        first: Source,
+        second: Source,
+        *,
+        buses: Any = None,
+        bus_carrier: Any = None,
+        at: Any = None,
+        limits: Limits | None = None,
+        currency: str = "currency",
+        ax: Axes | None = None,
+        **options: Unpack[PricingOptions],
+    ) -> Axes:
+        """Draw how prices change from the first rule to the second.
+
+        Parameters
+        ----------
+        first, second : str, mapping or PricingResult
+            The plot shows the second's prices less the first's.
+        buses, bus_carrier, at, limits, currency, ax, **options
+            As for `prices`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        shown = self._compared(
+            [first, second], options, currency, buses, bus_carrier, at
+        )
+        (old, before), (new, after) = shown.prices.items()
+        change = {f"{new} less {old}": (after - before)[before.columns]}
+        label = shown.label("Price difference")
+        return price_panels.draw(change, label, limits, ax, signed=True)[0]
 
     def losses(
         self,
         rules: Sources = None,
         *,
+        log: bool | None = None,
         currency: str = "currency",
         ax: Axes | None = None,
         **options: Unpack[PricingOptions],
     ) -> Axes:
-        """Draw each rule's total GLOC, MWP and LLOC, on a log scale if they need one.
+        """Draw each rule's total GLOC, MWP and LLOC.
 
         Parameters
         ----------
+        log : bool, optional
+            True for points on a log scale, and False for bars on a linear one. By
+            default, the scale is logarithmic if the sums lie far apart.
         rules, currency, ax, **options
             As for `prices`.
 
@@ -98,7 +140,7 @@ class PlotAccessor:
         matplotlib.axes.Axes
         """
         shown = self._compared(rules, options, currency)
-        return bars.draw(shown.losses, shown.colours, ax)
+        return sums.draw(shown.losses, shown.colours, log, ax)
 
     def pareto(
         self,
@@ -106,11 +148,14 @@ class PlotAccessor:
         *,
         frontier: pd.DataFrame | None = None,
         max_points: int = 30,
+        log: bool | None = None,
         currency: str = "currency",
         ax: Target = None,
         **options: Unpack[PricingOptions],
     ) -> Panels:
         """Draw the Pareto frontier for each pair of losses, with the rules marked.
+
+        Each point has the number of its row in the frontier, and a key gives its blend.
 
         Parameters
         ----------
@@ -118,8 +163,8 @@ class PlotAccessor:
             What `n.pricing.pareto()` returned. By default it is traced.
         max_points : int
             As for `n.pricing.pareto`.
-        rules, currency, ax, **options
-            As for `prices`.
+        rules, log, currency, ax, **options
+            As for `losses`.
 
         Returns
         -------
@@ -127,7 +172,7 @@ class PlotAccessor:
             LLOC against MWP, GLOC against MWP, and GLOC against LLOC.
         """
         found = self._frontier(rules, frontier, max_points, currency, options)
-        return trade_offs.draw_pairs(*found, ax)
+        return trade_offs.draw_pairs(*found, log, ax)
 
     def pareto_3d(
         self,
@@ -135,15 +180,16 @@ class PlotAccessor:
         *,
         frontier: pd.DataFrame | None = None,
         max_points: int = 30,
+        log: bool | None = None,
         currency: str = "currency",
         ax: Axes | None = None,
         **options: Unpack[PricingOptions],
     ) -> Axes:
-        """Draw the Pareto frontier as a surface, with the rules marked.
+        """Draw the Pareto frontier in 3D, each point on a stem, with the rules marked.
 
         Parameters
         ----------
-        rules, frontier, max_points, currency, **options
+        rules, frontier, max_points, log, currency, **options
             As for `pareto`.
         ax : matplotlib.axes.Axes, optional
             Made with `projection="3d"`.
@@ -153,13 +199,14 @@ class PlotAccessor:
         matplotlib.axes.Axes
         """
         found = self._frontier(rules, frontier, max_points, currency, options)
-        return trade_offs.draw_3d(*found, ax)
+        return trade_offs.draw_3d(*found, log, ax)
 
     def map(
         self,
         rules: Sources = None,
         *,
         buses: Any = None,
+        bus_carrier: Any = None,
         at: Any = None,
         limits: Limits | None = None,
         currency: str = "currency",
@@ -172,7 +219,7 @@ class PlotAccessor:
 
         Parameters
         ----------
-        rules, buses, at, limits, currency, ax, **options
+        rules, buses, bus_carrier, at, limits, currency, ax, **options
             As for `prices`.
 
         Returns
@@ -180,7 +227,7 @@ class PlotAccessor:
         numpy.ndarray of matplotlib.axes.Axes
             One per rule.
         """
-        shown = self._compared(rules, options, currency, buses, at)
+        shown = self._compared(rules, options, currency, buses, bus_carrier, at)
         return grid_map.draw(shown, limits, ax)
 
     def duration(
@@ -188,6 +235,7 @@ class PlotAccessor:
         rules: Sources = None,
         *,
         buses: Any = None,
+        bus_carrier: Any = None,
         at: Any = None,
         limits: Limits | None = None,
         currency: str = "currency",
@@ -196,22 +244,25 @@ class PlotAccessor:
     ) -> Axes:
         """Draw each rule's prices in falling order, weighted by how long they hold.
 
+        Each carrier on show has a curve of its own.
+
         Parameters
         ----------
-        rules, buses, at, limits, currency, ax, **options
+        rules, buses, bus_carrier, at, limits, currency, ax, **options
             As for `prices`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        shown = self._compared(rules, options, currency, buses, at)
+        shown = self._compared(rules, options, currency, buses, bus_carrier, at)
         return duration.draw(shown, limits, ax)
 
     def uplift(
         self,
         rules: Sources = None,
         *,
+        log: bool | None = None,
         currency: str = "currency",
         ax: Axes | None = None,
         **options: Unpack[PricingOptions],
@@ -220,15 +271,15 @@ class PlotAccessor:
 
         Parameters
         ----------
-        rules, currency, ax, **options
-            As for `prices`.
+        rules, log, currency, ax, **options
+            As for `losses`.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
         shown = self._compared(rules, options, currency)
-        return bars.draw(shown.uplift, shown.colours, ax)
+        return sums.draw(shown.uplift, shown.colours, log, ax)
 
     def unit(
         self,
@@ -237,6 +288,7 @@ class PlotAccessor:
         *,
         at: Any = None,
         scenario: str | None = None,
+        log: bool | None = None,
         currency: str = "currency",
         ax: Target = None,
         **options: Unpack[PricingOptions],
@@ -251,6 +303,8 @@ class PlotAccessor:
             By default `join`, or `elmp` under risk aversion.
         scenario : str, optional
             The scenario to show. By default, the likeliest.
+        log : bool, optional
+            False keeps the price axis linear where spikes would make it logarithmic.
         at, currency, ax, **options
             As for `prices`.
 
@@ -272,13 +326,20 @@ class PlotAccessor:
         shown = self._compared([rule], options, currency)
         ((title, result),) = shown.results.items()
         day = unit_day.day_of(n, result, found, currency, at, scenario)
-        return schedule.draw(day, title, shown.price_label, ax)
+        return schedule.draw(day, title, log, ax)
 
     def _compared(
-        self, rules: Sources, options: PricingOptions, currency: str, *excerpt: Any
+        self,
+        rules: Sources,
+        options: PricingOptions,
+        currency: str,
+        buses: Any = None,
+        bus_carrier: Any = None,
+        at: Any = None,
     ) -> Comparison:
+        chosen = tables.chosen_buses(self._n, buses, bus_carrier)
         results = sources.results_of(self._n, rules, options)
-        return Comparison(self._n, results, currency, *excerpt)
+        return Comparison(self._n, results, currency, chosen, at)
 
     def _frontier(
         self,
@@ -287,17 +348,18 @@ class PlotAccessor:
         max_points: int,
         currency: str,
         options: PricingOptions,
-    ) -> tuple[Floats, Comparison]:
+    ) -> tuple[pd.DataFrame, Comparison]:
         if frontier is not None:
-            points = trade_offs.points_of(frontier)
-            return points, self._compared(rules, options, currency)
+            return trade_offs.checked(frontier), self._compared(
+                rules, options, currency
+            )
         rules = list(rules) if isinstance(rules, Iterator) else rules
         listed = sources.labelled_sources(self._n, rules)
         all_priced = all(isinstance(source, PricingResult) for _, source in listed)
         shown = self._compared(rules, {} if all_priced else options, currency)
         sources.refuse_other_markets(shown.results, options)
         frontier = explore.pareto(self._n, max_points, **options)
-        return trade_offs.points_of(frontier), shown
+        return trade_offs.checked(frontier), shown
 
 
 def plot(n: pypsa.Network) -> PlotAccessor:

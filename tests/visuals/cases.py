@@ -66,6 +66,20 @@ def sectors():
     return n
 
 
+def carriers():
+    """Seven electric buses in a row, the last two almost at one site, and heat and CO2."""
+    n = town()
+    names = ["a", *(f"substation {k}" for k in range(1, 7))]
+    n.add("Bus", names[1:], x=[1, 2, 3, 4, 5, 5.01], y=0.5)
+    n.add("Line", names[1:], bus0=names[:-1], bus1=names[1:], x=0.1, r=0.01, s_nom=50)
+    n.add("Bus", ["heat", "air"], carrier=["heat", "co2"], unit=["MWh_th", "t"])
+    n.add("Link", "pump", bus0="a", bus1="heat", p_nom=5, efficiency=4)
+    n.add("Load", "homes", bus="heat", p_set=8)
+    n.add("Generator", "permits", bus="air", p_nom=9, marginal_cost=80)
+    n.add("Load", "chimney", bus="air", p_set=1)
+    return n
+
+
 def periods():
     n = town()
     n.investment_periods = [2030, 2040]
@@ -103,7 +117,7 @@ BUILDERS = {
     "example": ncp.examples.paper_example_3,
     **{
         f.__name__: f
-        for f in (one_bus, sectors, periods, scenarios, uncapped, odd_names)
+        for f in (one_bus, sectors, carriers, periods, scenarios, uncapped, odd_names)
     },
 }
 #: Each case's network and options.

@@ -2,13 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.visuals.common import style, tables
 from pypsa_nonconvex_pricing.visuals.common.sources import Results
+
+
+class Curve(NamedTuple):
+    title: str
+    colour: str
+    #: Counts through the dash patterns.
+    dash: int
+    share: Floats
+    prices: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +26,8 @@ class Comparison:
     n: pypsa.Network
     results: Results
     currency: str
-    buses: Any = None
+    #: The carrier of each bus on show.
+    buses: pd.Series
     at: Any = None
 
     @cached_property
@@ -30,7 +41,7 @@ class Comparison:
     @cached_property
     def prices(self) -> tables.Tables:
         return {
-            title: tables.price_table(self.n, result, self.buses, self.at)
+            title: tables.price_table(self.n, result, self.buses.index, self.at)
             for title, result in self.results.items()
         }
 
@@ -39,9 +50,30 @@ class Comparison:
         return {t: tables.mean_prices(self.n, p) for t, p in self.prices.items()}
 
     @property
+    def durations(self) -> list[Curve]:
+        """One per rule and carrier."""
+        curves, carriers = [], self.buses.groupby(self.buses, sort=False).groups
+        for at, (rule, prices) in enumerate(self.prices.items()):
+            for kind, (carrier, buses) in enumerate(carriers.items()):
+                own = prices.loc[:, prices.columns.isin(buses, level=-1)]
+                # Rules often agree, and dashes let one curve show through another.
+                title, dash = style.shortened(rule), at
+                if len(carriers) > 1:
+                    title, dash = f"{title}, {style.shortened(carrier)}", kind
+                steps = tables.duration_curve(self.n, own)
+                curves.append(Curve(title, self.colours[rule], dash, *steps))
+        return curves
+
+    @property
     def price_label(self) -> str:
-        divided = " ÷ probability" if self.n.has_scenarios else ""
-        return f"Price{divided} ({self.currency}/MWh)"
+        return self.label(tables.price_word(self.n))
+
+    def label(self, what: str) -> str:
+        """With the unit, and with the carriers if the network has others."""
+        shown = self.buses.unique()
+        if len(shown) < tables.bus_carriers(self.n).nunique():
+            what += f", {style.shortened(' and '.join(shown))}"
+        return f"{what} ({tables.price_unit(self.n, self.buses.index, self.currency)})"
 
     @property
     def losses(self) -> pd.DataFrame:

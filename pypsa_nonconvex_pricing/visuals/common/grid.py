@@ -50,7 +50,8 @@ def grid_of(n: pypsa.Network, buses: pd.Index | None = None) -> Grid:
     """The given buses, placed as in the whole network, and the branches among them."""
     branches = _branches(n)
     places, aspect = _positions(n, branches)
-    places = places if buses is None else places.loc[buses]
+    spacing = np.ptp(places.to_numpy(), axis=0).max() / np.sqrt(len(places))
+    places = _fanned_out(places if buses is None else places.loc[buses], spacing / 4)
     inside = branches[["bus0", "bus1"]].isin(set(places.index)).all(axis=1)
     return Grid(places, branches[inside], aspect)
 
@@ -85,7 +86,7 @@ def _positions(n: pypsa.Network, branches: pd.DataFrame) -> tuple[pd.DataFrame, 
         places.loc[bus] = places.loc[near].mean() if near else centre
     in_degrees = (places.abs().max() <= [180, 85]).all()
     aspect = 1 / np.cos(np.radians(centre["y"])) if in_degrees else 1.0
-    return _fanned_out(places), float(aspect)
+    return places, float(aspect)
 
 
 def _located(places: pd.DataFrame) -> pd.Series:
@@ -98,12 +99,11 @@ def _located(places: pd.DataFrame) -> pd.Series:
     return known if np.hypot(*places[rest].to_numpy().T).min() <= extent else rest
 
 
-def _fanned_out(places: pd.DataFrame) -> pd.DataFrame:
+def _fanned_out(places: pd.DataFrame, radius: float) -> pd.DataFrame:
     """Set buses that share a site around its first, so that each one shows."""
     site = places.groupby(["x", "y"])["x"]
     rank = site.cumcount().to_numpy()
     angle = 2 * np.pi * rank / np.maximum(site.transform("size").to_numpy() - 1, 1)
-    radius = 0.25 * np.ptp(places.to_numpy(), axis=0).max() / np.sqrt(len(places))
     return places + radius * ((rank > 0) * np.array([np.cos(angle), np.sin(angle)])).T
 
 

@@ -13,11 +13,12 @@ from pypsa_nonconvex_pricing.market.arrays import Floats
 Limits = tuple[float, float]
 
 #: A curve stays readable on a range that would wash out colours.
-FAR_FOR_CURVES = 3.0
+FAR_FOR_DURATIONS, FAR_FOR_LINES = 3.0, 10.0
 
 _WIDEST_LINEAR_RATIO = 30
 _WIDEST_BULK_RATIO = 5
 _MOST_DECADES = 6
+_CENT = 0.005
 
 
 def finite(values: ArrayLike) -> Floats:
@@ -46,11 +47,30 @@ def price_limits(
     return float(low), float(high)
 
 
-def log_threshold(losses: ArrayLike, scattered: bool = False) -> float | None:
+def padded(limits: Limits) -> Limits:
+    low, high = limits
+    return low - 0.04 * (high - low), high + 0.04 * (high - low)
+
+
+def difference_limits(differences: ArrayLike) -> Limits:
+    """A range around zero. The prices that agree do not narrow it."""
+    sizes = np.abs(finite(differences))
+    if not len(sizes := sizes[sizes >= _CENT]):
+        return -1.0, 1.0
+    bulk = np.quantile(sizes, 0.98)
+    reach = float(bulk if sizes.max() > 3 * bulk else sizes.max())
+    return -reach, reach
+
+
+def log_threshold(
+    losses: ArrayLike, log: bool | None = None, scattered: bool = False
+) -> float | None:
     """Where a loss axis turns logarithmic, or None if a linear one shows them all.
 
     Unlike bars, a few scattered points may well sit close to zero.
     """
+    if log not in (None, True, False):
+        raise OptionError(f"log is {log!r}, but must be True, False or None.")
     values = finite(losses)
     if not len(values := values[values > 0]):
         return None
@@ -62,19 +82,21 @@ def log_threshold(losses: ArrayLike, scattered: bool = False) -> float | None:
     else:
         widest, small = _WIDEST_LINEAR_RATIO * values.min(), values.min()
     exponent = math.floor(math.log10(max(small, values.max() / 10**_MOST_DECADES)))
-    return 10.0**exponent if values.max() > widest else None
+    is_log = values.max() > widest if log is None else log
+    return 10.0**exponent if is_log else None
 
 
 def labelled(label: str, threshold: float | None) -> str:
     return f"{label}, log scale" if threshold else label
 
 
-def bar_ends(losses: ArrayLike, threshold: float | None) -> tuple[float, float]:
-    """Where an unbounded bar ends, past all others, and where the axis ends."""
+def sum_ends(losses: ArrayLike, threshold: float | None) -> tuple[float, float, float]:
+    """Where the axis starts, where an unbounded sum is drawn, and where the axis ends."""
     top = finite(losses).max(initial=0.0) or 1.0
     step = 1.15 if threshold is None else (10 * top / threshold) ** 0.14
     endless = top * step if np.isinf(np.asarray(losses, dtype=float)).any() else top
-    return endless, endless * step**1.3  # With room for the longest bar's label.
+    left = -0.15 * threshold if threshold else 1.05 * finite(losses).min(initial=0.0)
+    return left, endless, endless * step**1.3  # With room for the last label.
 
 
 def stretched(losses: ArrayLike, threshold: float | None) -> Floats:

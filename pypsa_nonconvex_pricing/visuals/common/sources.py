@@ -10,6 +10,7 @@ import pypsa
 from pypsa_nonconvex_pricing.api.arguments import DEFAULT_RULES
 from pypsa_nonconvex_pricing.api.price import price_each
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.options import OPTIONS, Options
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.rules import RULES, RuleLike, parse_rule
 from pypsa_nonconvex_pricing.visuals.common.style import TITLES
@@ -73,11 +74,18 @@ def labelled_sources(n: pypsa.Network, rules: Sources) -> list[tuple[str | None,
     return listed
 
 
+def options_of(result: PricingResult) -> dict[str, Any]:
+    """With those that release 0.1.0 did not record, as it behaved."""
+    options = Options().record() | {"sunk_capital": False} | result.options
+    return {name: value for name, value in options.items() if name != "weights"}
+
+
 def refuse_other_markets(results: Results, options: Mapping[str, Any]) -> None:
     """Losses can be set beside a frontier only if they are summed in the same way."""
     for title, result in results.items():
-        for name in ("settle_by", "horizon"):
-            if (used := result.options[name]) != options.get(name):
+        for name in ("settle_by", "horizon", "sunk_capital"):
+            asked = options.get(name, OPTIONS[name].default)
+            if (used := options_of(result)[name]) != asked:
                 raise OptionError(
                     f"{title} was priced with {name}={used!r}, and the frontier would "
                     f"not be. Pass {name}={used!r}."

@@ -1,6 +1,7 @@
 """The colours and words that plots and the report share."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,22 @@ from numpy.typing import ArrayLike
 from pypsa_nonconvex_pricing.visuals.common.scales import finite
 
 LOSSES = ["gloc", "mwp", "lloc"]
-TITLES = {"ip": "IP", "elmp": "ELMP", "ch": "CH", "min_mwp": "Min-MWP", "join": "Join"}
+TITLES = {
+    "ip": "IP",
+    "elmp": "ELMP",
+    "ch": "CH",
+    "min_mwp": "Min-MWP",
+    "join": "Join",
+    "aic": "AIC",
+}
 
 # Okabe and Ito's palette and viridis stay distinct under colour blindness.
 BLUE, ORANGE, PINK, GREEN, RED = "#0072b2", "#e69f00", "#cc79a7", "#009e73", "#d55e00"
 SKY, INK, GREY, PALE = "#56b4e9", "#222222", "#8a8a8a", "#dddddd"
-PALETTE = (BLUE, ORANGE, PINK, RED, GREEN, SKY, INK, GREY)
-PRICE_COLOURS = (BLUE, ORANGE, GREEN, PINK)
+VIOLET = "#6a3d9a"
+#: In the order of `TITLES`, and then for other rules.
+PALETTE = (BLUE, ORANGE, PINK, RED, GREEN, VIOLET, SKY, INK, GREY)
+BUS_COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 
 
 def number(value: float) -> str:
@@ -31,9 +41,18 @@ def number(value: float) -> str:
 def off_scale(prices: ArrayLike, low: float, high: float) -> list[str]:
     """What a range leaves out, in words."""
     values = finite(prices)
-    above = [f"peaks at {number(values.max())}"] if (values > high).any() else []
-    below = [f"falls to {number(values.min())}"] if (values < low).any() else []
+    slack = 1e-6 * (high - low)
+    above = (
+        [f"peaks at {number(values.max())}"] if (values > high + slack).any() else []
+    )
+    below = [f"falls to {number(values.min())}"] if (values < low - slack).any() else []
     return above + below
+
+
+def clipped(label: str, tables: Iterable[ArrayLike], low: float, high: float) -> str:
+    """A scale's label, with the true extremes if the scale stops short of them."""
+    beyond = off_scale(np.concatenate([finite(table) for table in tables]), low, high)
+    return f"{label}\nclipped: {', '.join(beyond)}" if beyond else label
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

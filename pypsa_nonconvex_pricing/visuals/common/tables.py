@@ -10,29 +10,63 @@ from pypsa_nonconvex_pricing.api.arguments import select
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
+from pypsa_nonconvex_pricing.read.details import electric_buses
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
 Tables = dict[str, pd.DataFrame]
 
-MOST_NAMED_BUSES = 30
+MOST_LINES, MOST_NAMED_BUSES = 6, 30
 _MOST_CARRIERS = 7
 
 
 def price_table(
-    n: pypsa.Network, result: PricingResult, buses: Any = None, at: Any = None
+    n: pypsa.Network,
+    result: PricingResult,
+    buses: pd.Index | None = None,
+    at: Any = None,
 ) -> pd.DataFrame:
     """Prices per MWh. PyPSA leaves a scenario's probability in them, so take it out."""
     prices = result.prices
     if at is not None:
         prices = prices.loc[_snapshots_at(prices.index, at)]
     if buses is not None:
-        names = prices.columns.get_level_values(-1)
-        prices = prices.loc[:, names.isin(select("buses", buses, names.unique()))]
+        prices = prices.loc[:, prices.columns.isin(buses, level=-1)]
     if n.has_scenarios:
         chance = probabilities(n, prices.columns)
         prices = prices / np.where(chance > 0, chance, np.nan)
     return prices
+
+
+def bus_carriers(n: pypsa.Network) -> pd.Series:
+    return once(n.c.buses.static)["carrier"].fillna("").replace("", "AC").astype(str)
+
+
+def chosen_buses(
+    n: pypsa.Network, buses: Any = None, bus_carrier: Any = None
+) -> pd.Series:
+    """The carrier of each bus to show. By default, the electric buses or the commonest."""
+    carriers = bus_carriers(n)
+    if buses is not None:
+        carriers = carriers[select("buses", buses, carriers.index)]
+    if bus_carrier is not None:
+        known = pd.Index(carriers.unique())
+        return carriers[carriers.isin(select("bus_carrier", bus_carrier, known))]
+    if buses is not None:
+        return carriers
+    electric = carriers[n.c.buses.static.index[electric_buses(n)].unique(-1)]
+    return electric if len(electric) else carriers[carriers == carriers.mode()[0]]
+
+
+def price_unit(n: pypsa.Network, buses: pd.Index, currency: str) -> str:
+    """Per MWh, unless the buses name another unit, as one for CO2 does."""
+    units = once(n.c.buses.static)["unit"][buses].fillna("").astype(str)
+    units = units.mask(units.isin(["", "None"]) | units.str.startswith("MW"), "MWh")
+    return f"{currency}/{' or '.join(units.unique())}"
+
+
+def price_word(n: pypsa.Network) -> str:
+    return "Price ÷ probability" if n.has_scenarios else "Price"
 
 
 def probabilities(n: pypsa.Network, columns: pd.Index) -> Floats:

@@ -9,9 +9,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
+from pypsa_nonconvex_pricing.read.participants import groups_of
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.common.style import LOSSES, number, shortened
-from pypsa_nonconvex_pricing.visuals.common.tables import denoised, once, price_table
+from pypsa_nonconvex_pricing.visuals.common import tables
+from pypsa_nonconvex_pricing.visuals.common.style import (
+    LOSSES,
+    counted,
+    number,
+    shortened,
+)
+from pypsa_nonconvex_pricing.visuals.common.tables import denoised, price_table
 
 Asset = tuple[str, str]
 
@@ -27,6 +34,7 @@ class Day:
     account: tuple[str, str]
     #: Snapshots by legend entries.
     prices: pd.DataFrame
+    price_label: str
     #: A lone generator's marginal cost or bid, under that name.
     offer: pd.Series | None
     #: What `allocated` and `preferred` measure.
@@ -38,16 +46,10 @@ class Day:
 
 def parties_of(n: pypsa.Network, settle_by: str | None) -> dict[Asset, Asset]:
     """Each unit, and the row of the settlement that it belongs to."""
-    parties: dict[Asset, Asset] = {}
-    for component in UNITS:
-        static = n.components[component].static
-        parties |= {(component, name): (component, name) for name in once(static).index}
-        if settle_by is not None and settle_by in static:
-            for name, owner in once(static)[settle_by].dropna().items():
-                is_whole = isinstance(owner, float) and owner.is_integer()
-                if group := str(int(owner) if is_whole else owner).strip():
-                    parties[component, name] = (settle_by, group)
-    return parties
+    components = [c.name for c in n.components]
+    groups = {} if settle_by is None else groups_of(n, settle_by, components)
+    units = ((kind, name) for kind in UNITS for name in n.components[kind].names)
+    return {u: (str(settle_by), groups[u]) if u in groups else u for u in units}
 
 
 def find(name: str | Asset, parties: dict[Asset, Asset]) -> Asset:
@@ -98,11 +100,13 @@ def day_of(
         preferred = allocated  # The solver may have found another that is only as good.
     quantity = "Consumption" if buys else "Output"
     note = ": unbounded" if preferred.isna().any() else ""
+    buses = view.buses(members)
     return Day(
         title=f"{shortened(unit[0])} {shortened(unit[1], 40)}"
         + ("" if view.scenario is None else f" in {shortened(view.scenario)}"),
         account=_account(money, currency, _scope(n, party != unit, at is not None)),
-        prices=view.prices(members),
+        prices=view.prices(buses),
+        price_label=f"{tables.price_word(n)} ({tables.price_unit(n, buses, currency)})",
         offer=view.offer(unit, buys) if unit[0] == "Generator" else None,
         quantity=f"{quantity if members[0][0] in ONE_PORTS else 'Flow'} (MW)",
         allocated=allocated,
@@ -122,7 +126,8 @@ def _scope(n: pypsa.Network, is_member: bool, is_excerpt: bool) -> str:
 
 def _account(money: pd.Series, currency: str, scope: str) -> tuple[str, str]:
     revenue = money["revenue"] + money["other_revenue"]
-    sums = f"Revenue {number(revenue)}, cost {number(money['cost'])}, "
+    sunk = f" ({number(money['sunk_cost'])} sunk)" if money.get("sunk_cost") else ""
+    sums = f"Revenue {number(revenue)}, cost {number(money['cost'])}{sunk}, "
     sums += f"profit {number(money['profit'])}"
     known = money[LOSSES].dropna().items()
     losses = ", ".join(f"{loss.upper()} {number(value)}" for loss, value in known)
@@ -187,12 +192,20 @@ class _View:
         cost = (linear + 2 * quadratic * self.allocated(asset)) / static["sign"]
         return cost.rename("Bid" if buys else "Marginal cost") if cost.any() else None
 
-    def prices(self, members: list[Asset]) -> pd.DataFrame:
+    def buses(self, members: list[Asset]) -> pd.Index:
         ends = (self.static(asset).filter(regex=r"^bus\d*$") for asset in members)
-        buses = dict.fromkeys(
-            b for end in ends for b in end if self.key(b) in self.table
-        )
-        prices = self.table[[self.key(bus) for bus in buses]]
-        if len(buses) > _MOST_BUSES:
-            return prices.mean(axis=1).to_frame(f"Mean of {len(buses)} buses")
-        return prices.set_axis([f"Price at {shortened(bus)}" for bus in buses], axis=1)
+        buses = pd.Index([bus for end in ends for bus in end]).unique()
+        return buses[buses.isin(self.n.c.buses.names)]
+
+    def prices(self, buses: pd.Index) -> pd.DataFrame:
+        prices = self.table[[self.key(bus) for bus in buses]].set_axis(buses, axis=1)
+        if len(buses) <= _MOST_BUSES:
+            return prices.set_axis(
+                [f"Price at {shortened(b, 40)}" for b in buses], axis=1
+            )
+        groups = prices.T.groupby(tables.bus_carriers(self.n), sort=False)
+        titles = [
+            f"Mean of {counted(count, f'{carrier} bus', f'{carrier} buses')}"
+            for carrier, count in groups.size().items()
+        ]
+        return groups.mean().T.set_axis(titles, axis=1)

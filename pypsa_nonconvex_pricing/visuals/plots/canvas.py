@@ -1,7 +1,7 @@
 """Figures, panels, legends and colour bars, without touching matplotlib's settings."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.legend import Legend
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,7 +20,11 @@ from pypsa_nonconvex_pricing.visuals.common import scales, style
 Target: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
 Panels: TypeAlias = NDArray[np.object_]
 
-SHADES = plt.colormaps["viridis"].with_extremes(bad=style.PALE)
+MARKERS = "osD^vP"
+DASHES = (
+    "-",
+    *((0, d) for d in [(5, 1.5), (1, 1), (4, 1.5, 1, 1.5), (2.5, 2.5), (1, 3)]),
+)
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
@@ -73,33 +77,68 @@ def legend(ax: Any, entries: Iterable[tuple[Artist, str]], **kwargs: Any) -> Leg
     return box
 
 
-def ink_on(norm: Normalize, price: float) -> str:
+def title(ax: Axes, text: str, most: int, notes: list[str]) -> None:
+    """With room below it for what the panel's scale leaves out."""
+    ax.set_title(name(text, most), pad=15)
+    if notes:
+        look: dict[str, Any] = {"ha": "center", "va": "bottom", "size": "x-small"}
+        where: dict[str, Any] = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+        }
+        ax.annotate(", ".join(notes), (0.5, 1), (0, 2), **where, **look)
+
+
+def shades(low: float, high: float, signed: bool = False) -> ScalarMappable:
+    """A colour scale. A signed one is white at zero."""
+    colours = plt.colormaps["RdBu_r" if signed else "viridis"]
+    norm = (
+        TwoSlopeNorm(0, low, high)
+        if signed and low < 0 < high
+        else Normalize(low, high)
+    )
+    if signed and not low < 0 < high:  # Then only one side of zero is on show.
+        colours = plt.colormaps["Reds" if high > 0 else "Blues_r"]
+    return ScalarMappable(norm, colours.with_extremes(bad=style.PALE))
+
+
+def ink_on(scale: ScalarMappable, price: float) -> str:
     """A colour of text that shows on this price's colour."""
-    return "white" if norm(price) < 0.6 else style.INK
+    brightness = np.dot(scale.to_rgba(np.array(price))[:3], [0.3, 0.59, 0.11])
+    return "white" if brightness < 0.5 else style.INK
 
 
 def colour_bar(
-    axes: Panels, norm: Normalize, tables: Iterable[ArrayLike], label: str
+    axes: Panels, scale: ScalarMappable, tables: Collection[ArrayLike], label: str
 ) -> None:
     """One for all panels, with an arrow at each end that some price lies beyond."""
-    shades = norm(np.concatenate([scales.finite(table) for table in tables]))
-    below, above = bool((shades < -1e-9).any()), bool((shades > 1 + 1e-9).any())
-    extend = ["neither", "min", "max", "both"][below + 2 * above]
-    bar = axes[0].figure.colorbar(
-        ScalarMappable(norm, SHADES),
+    shade: Any = scale.norm(np.concatenate([scales.finite(table) for table in tables]))
+    below, above = bool((shade < -1e-6).any()), bool((shade > 1 + 1e-6).any())
+    figure = axes[0].figure
+    bar = figure.colorbar(
+        scale,
         ax=list(axes),
-        extend=extend,
-        label=literal(style.folded(label)),
-        aspect=max(8 * axes[0].figure.bbox.height / axes[0].figure.dpi, 20),
+        extend=["neither", "min", "max", "both"][below + 2 * above],
+        aspect=max(8 * figure.bbox.height / figure.dpi, 20),
         pad=0.02,
     )
+    bar.set_label(literal(label), size="small")
     bar.formatter.set_useOffset(False)
+
+
+def steps(ax: Axes, series: pd.Series, **look: Any) -> Artist:
+    """Each value holds from its own snapshot to the next."""
+    plain: dict[str, Any] = {
+        "baseline": None,
+        "linewidth": 1.6 if len(series) < 200 else 0.7,
+    }
+    return ax.stairs(series.to_numpy(), np.arange(len(series) + 1), **plain | look)
 
 
 def time_axis(ax: Axes, snapshots: pd.Index, most: int) -> None:
     at, times, label = style.time_ticks(snapshots, most)
     ax.set_xticks(at, map(literal, times), fontsize="small")
-    ax.set_xlabel(label)
+    ax.set(xlabel=label, xlim=(0, len(snapshots)))
 
 
 def loss_axis(ax: Axes, which: str, threshold: float | None, most: int = 8) -> None:

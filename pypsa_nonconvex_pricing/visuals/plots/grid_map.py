@@ -1,34 +1,37 @@
 """Mean prices on the network, with the lines whose congestion signal is false."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from scipy.spatial import KDTree
 
-from pypsa_nonconvex_pricing.visuals.common import style
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.visuals.common import scales, style
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.grid import grid_of
-from pypsa_nonconvex_pricing.visuals.common.scales import Limits, price_limits
 from pypsa_nonconvex_pricing.visuals.plots import canvas
+from pypsa_nonconvex_pricing.visuals.plots.labels import Labels
 
-_FEW, _MOST_NAMED, _FITS_IN_MARKER = 8, 40, 3
+_FEW, _MOST_NAMED = 8, 40
 
 
-def draw(shown: Comparison, limits: Limits | None, ax: canvas.Target) -> canvas.Panels:
+def draw(
+    shown: Comparison, limits: scales.Limits | None, ax: canvas.Target
+) -> canvas.Panels:
     results, means = shown.results, shown.means
     first = next(iter(shown.prices.values()))
-    norm = Normalize(*price_limits(means.values(), limits))
-    grid = grid_of(shown.n, first.columns.unique(-1))
+    low, high = scales.price_limits(means.values(), limits)
+    shades = canvas.shades(low, high)
+    grid = grid_of(shown.n, shown.buses.index)
     places, segments, shape = grid.places, grid.segments, grid.shape
     columns = min(len(results), 4 if shape >= 0.8 or len(places) <= _FEW else 2)
     rows, side = math.ceil(len(results) / columns), min(10.0 / columns, 4.4)
-    size = (1.0 + side * columns, max(rows * (side * shape + 0.7), 2.4))
+    size = (1.0 + side * columns, max(rows * (side * shape + 0.9), 2.4))
     axes = canvas.panels(ax, len(results), size, columns)
 
     for panel, (title, result) in zip(axes, results.items(), strict=True):
@@ -44,49 +47,54 @@ def draw(shown: Comparison, limits: Limits | None, ax: canvas.Target) -> canvas.
         ):
             lines = LineCollection(list(part), color=colour, lw=thickness, gid=gid)
             panel.add_collection(lines)
-        _draw_buses(panel, places, means[title].loc[places.index], norm)
         _frame(panel, places, grid.aspect, shape)
-        panel.set_title(canvas.name(title))
+        _draw_buses(panel, places, means[title].loc[places.index], shades)
+        canvas.title(panel, title, 28, style.off_scale(means[title], low, high))
         _count_false(panel, int(false.sum()))
     what = "Mean price" if shown.n.has_scenarios or len(first) > 1 else "Price"
-    canvas.colour_bar(axes, norm, means.values(), f"{what} ({shown.currency}/MWh)")
+    label = style.clipped(style.folded(shown.label(what)), means.values(), low, high)
+    canvas.colour_bar(axes, shades, means.values(), label)
     return axes
 
 
-def _draw_buses(
-    ax: Axes, places: pd.DataFrame, prices: pd.Series, norm: Normalize
-) -> None:
-    area = np.clip(3600 / len(places), 4, 260)
+def _draw_buses(ax: Axes, places: pd.DataFrame, prices: pd.Series, shades: Any) -> None:
+    points, count = places.to_numpy(), len(places)
+    gaps = _gaps(ax, points)
+    # Markers shrink where buses crowd, so that few hide another.
+    least = 7 if count <= _MOST_NAMED else np.clip(70 / np.sqrt(count), 2, 7)
+    diameter = np.clip(min(60 / np.sqrt(count), np.quantile(gaps, 0.25)), least, 16)
     ax.scatter(
         places["x"],
         places["y"],
-        s=area,
+        s=diameter**2,
         c=prices.to_numpy(),
-        cmap=canvas.SHADES,
-        norm=norm,
+        cmap=shades.cmap,
+        norm=shades.norm,
         edgecolors=style.INK,
-        linewidths=0.3 if len(places) < 500 else 0,
+        linewidths=0.3 if count < 200 else 0,
         plotnonfinite=True,
         zorder=3,
     )
-    inside = places.index.astype(str).str.len().max() <= _FITS_IN_MARKER
-    write: Any = partial(
-        ax.annotate, textcoords="offset points", size="x-small", **canvas.CENTRED
-    )
-    for (bus, x, y), price in zip(places.itertuples(), prices, strict=True):
-        if inside and len(places) <= _MOST_NAMED:
-            write(canvas.name(bus), (x, y), (0, -0.5), color=canvas.ink_on(norm, price))
-        elif len(places) <= _FEW:
-            write(canvas.name(bus, 14), (x, y), (0, -15), color=style.INK)
-        if len(places) <= _FEW and np.isfinite(price):
-            write(style.number(price), (x, y), (0, 14), color=style.INK)
+    names = [canvas.name(bus, 14) for bus in places.index]
+    if count <= _FEW:
+        known = [f"\n{style.number(p)}" if np.isfinite(p) else "" for p in prices]
+        Labels(ax, points, map(str.__add__, names, known), diameter)
+    elif count <= _MOST_NAMED:
+        Labels(ax, points, names, diameter)
+
+
+def _gaps(ax: Axes, places: Floats) -> Floats:
+    """From each bus to the nearest other, in points on the page."""
+    ax.apply_aspect()
+    on_page = ax.transData.transform(places) * 72 / ax.figure.dpi
+    return KDTree(on_page).query(on_page, 2)[0][:, 1].clip(max=100)
 
 
 def _frame(ax: Axes, places: pd.DataFrame, aspect: float, shape: float) -> None:
     """Centre the buses in a box `shape` times as high as it is wide."""
     width, height = np.ptp(places.to_numpy(), axis=0)
     x, y = (places.min() + places.max()) / 2
-    margin = 1.45 if len(places) <= _FEW else 1.12
+    margin = 1.5 if len(places) <= _FEW else 1.2 if len(places) <= _MOST_NAMED else 1.1
     half = margin * (max(width, aspect * height / shape) or 1.0) / 2
     ax.set_xlim(x - half, x + half)
     ax.set_ylim(y - half * shape / aspect, y + half * shape / aspect)

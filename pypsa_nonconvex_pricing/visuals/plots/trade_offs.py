@@ -1,139 +1,151 @@
-"""The Pareto frontier with the named rules on it, pairwise and in 3D."""
+"""The Pareto frontier with the named rules on it, pairwise and in 3D.
 
-from itertools import combinations, cycle
+Each point has the number of its row, and a key gives that row's weights. No line joins
+the points: neighbours in one view need not be neighbours on the frontier.
+"""
+
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
-from scipy.spatial import ConvexHull
 
+from pypsa_nonconvex_pricing.analysis.frontier import RULE_OF_LOSS
 from pypsa_nonconvex_pricing.errors import OptionError
-from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
 from pypsa_nonconvex_pricing.visuals.common import scales, style
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.plots import canvas
+from pypsa_nonconvex_pricing.visuals.plots.labels import Labels
 
-_PAIRS = ((1, 2), (1, 0), (2, 0))
-_MARKERS = "osD^vP"
-_POINTS: dict[str, Any] = {"ls": "", "marker": "o", "ms": 3.5, "color": style.INK}
-_HOLLOW: dict[str, Any] = {"ls": "", "ms": 10, "mew": 1.8, "mfc": "none", "zorder": 4}
+_PAIRS = (["mwp", "lloc"], ["mwp", "gloc"], ["lloc", "gloc"])
+_SPACE = ["mwp", "lloc", "gloc"]
+_MOST_IN_KEY = 30
+_DOTS: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4.5, "zorder": 3}
+_HOLLOW: dict[str, Any] = {"ls": "", "ms": 9, "mew": 1.6, "mfc": "none", "zorder": 4}
+_ABOVE = {"loc": "lower center", "ncols": 2, "fontsize": "small", "columnspacing": 0.8}
 
 
-def points_of(frontier: pd.DataFrame) -> Floats:
-    if not isinstance(frontier, pd.DataFrame) or not set(style.LOSSES) <= set(frontier):
+def checked(frontier: pd.DataFrame) -> pd.DataFrame:
+    """The points that can be drawn, without the solver's rounding."""
+    if not isinstance(frontier, pd.DataFrame) or not set(_SPACE) <= set(frontier):
         raise OptionError("frontier must be the table that pareto() returns.")
-    points = frontier[style.LOSSES].to_numpy(dtype=float)
-    points = points[np.isfinite(points).all(axis=1)]
-    return np.where(points > 1e-9 * points.max(initial=0.0), points, 0.0)
+    frontier = frontier[np.isfinite(frontier[_SPACE]).all(axis=1)]
+    noise = 1e-9 * frontier[_SPACE].to_numpy().max(initial=0.0)
+    return frontier.assign(**frontier[_SPACE].mask(frontier[_SPACE] <= noise, 0.0))
 
 
-def draw_pairs(points: Floats, shown: Comparison, ax: canvas.Target) -> canvas.Panels:
-    axes = canvas.panels(ax, 3, (11.0, 3.3), columns=3)
-    thresholds, labels = _scales(points, shown)
-    for panel, pair in zip(axes, map(list, _PAIRS), strict=True):
-        (dots,) = panel.plot(*points[:, pair].T, **_POINTS, zorder=3)
-        for edge in faces(points[:, pair]):
-            panel.plot(*_outline(edge).T, color=style.GREY, linewidth=1)
-        marks = _mark(panel, shown.losses.to_numpy()[pair], shown)
+def draw_pairs(
+    frontier: pd.DataFrame, shown: Comparison, log: bool | None, ax: canvas.Target
+) -> canvas.Panels:
+    rules = shown.losses.rename(index=str.lower).T
+    both = pd.concat([frontier, rules])
+    thresholds, titles = _scales(both, log, shown.currency)
+    height = max(4.2, 1.5 + 0.125 * min(len(frontier), _MOST_IN_KEY))
+    axes = canvas.panels(ax, 3, (13.5, height), columns=3)
+    listed = _key(axes[-1], frontier, 1.04)
+    for panel, pair in zip(axes, _PAIRS, strict=True):
+        points = frontier[pair].to_numpy()
+        (others,) = panel.plot(*points.T, color="#b0b0b0", **_DOTS)
+        (best,) = panel.plot(*points[unbeaten(points)].T, color=style.INK, **_DOTS)
+        marks = _mark(panel, rules[pair].to_numpy(), shown)
+        _number(panel, listed.index, listed[pair].to_numpy(), both[pair].to_numpy())
         for which, loss in zip("xy", pair, strict=True):
             canvas.loss_axis(panel, which, thresholds[loss], most=6)
-        panel.set(xlabel=labels[pair[0]], ylabel=labels[pair[1]])
-        panel.margins(0.08)
+        panel.set(xlabel=titles[pair[0]], ylabel=titles[pair[1]])
+        panel.margins(0.1)
         canvas.tidy(panel)
-    envelope = Line2D([], [], color=style.GREY, linewidth=1), "Best for the pair"
-    canvas.legend(axes[-1], [(dots, "Frontier"), envelope, *marks])
+    kinds = [
+        (best, "Blend that none beats in both"),
+        (others, "Better in the third loss"),
+    ]
+    canvas.legend(axes[0], kinds, bbox_to_anchor=(0.5, 1.0), **_ABOVE | {"ncols": 1})
+    canvas.legend(axes[-1], marks, bbox_to_anchor=(0.5, 1.0), **_ABOVE)
     return axes
 
 
-def draw_3d(points: Floats, shown: Comparison, ax: canvas.Target) -> Axes:
-    (axes,) = canvas.panels(ax, 1, (6.4, 5.2), projection="3d")
+def draw_3d(
+    frontier: pd.DataFrame, shown: Comparison, log: bool | None, ax: canvas.Target
+) -> Axes:
+    """Each point stands on a stem, whose foot gives its MWP and LLOC."""
+    rules = shown.losses.rename(index=str.lower).T
+    both = pd.concat([frontier, rules])[_SPACE]
+    thresholds, titles = _scales(both, log, shown.currency)
+    (axes,) = canvas.panels(ax, 1, (10.5, 6.0), projection="3d")
     if axes.name != "3d":
         raise OptionError("ax must be made with projection='3d'.")
-    thresholds, labels = _scales(points, shown)
-    order = [1, 2, 0]
 
-    def placed(losses: Floats) -> Floats:
+    def placed(table: pd.DataFrame) -> Floats:
         # Older versions of matplotlib have no scales in 3D, so move the points.
-        return np.array([scales.stretched(losses[:, k], thresholds[k]) for k in order])
+        return np.transpose([scales.stretched(table[k], thresholds[k]) for k in _SPACE])
 
-    everything = np.vstack([points, shown.losses.to_numpy().T])
-    everything = everything[np.isfinite(everything).all(axis=1)]
-    for which, loss in zip("xyz", order, strict=True):
-        _axis_3d(axes, which, everything[:, loss], thresholds[loss], labels[loss])
-    floor = axes.get_zlim()[0]
-    for x, y, z in placed(everything).T:
-        axes.plot(
-            [x, x], [y, y], [floor, z], color=style.GREY, linewidth=0.6, linestyle=":"
-        )
-    if surface := [placed(_outline(face)).T for face in faces(points)]:
-        shade = {
-            "facecolor": style.PALE,
-            "edgecolor": style.GREY,
-            "alpha": 0.5,
-            "linewidth": 0.6,
-        }
-        axes.add_collection3d(Poly3DCollection(surface, **shade))
-    axes.computed_zorder = False
-    (dots,) = axes.plot(*placed(points), **_POINTS, zorder=3)
-    marks = _mark(axes, placed(shown.losses.to_numpy().T), shown)
-    axes.view_init(elev=22, azim=40)
-    axes.set_box_aspect(None, zoom=0.88)
-    # Layout engines misjudge what lies beside 3D axes, so the legend goes on top.
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.9), "ncols": 3}
-    canvas.legend(axes, [(dots, "Frontier"), *marks], **place)
+    both = both[np.isfinite(both).all(axis=1)]
+    for which, loss in zip("xyz", _SPACE, strict=True):
+        _axis_3d(axes, which, both[loss].to_numpy(), thresholds[loss], titles[loss])
+    axes.set_zlim(bottom=0)  # So that a stem's length is its GLOC.
+    for x, y, z in placed(both):
+        axes.plot([x, x], [y, y], [0, z], color=style.GREY, marker="+", markevery=[0])
+    (dots,) = axes.plot(*placed(frontier).T, color=style.INK, **_DOTS)
+    marks = _mark(axes, placed(rules), shown)
+    listed = _key(axes, frontier, 1.12)
+    _number(axes, listed.index, placed(listed), placed(both))
+    # From above and without perspective, so that the floor reads as a plain chart.
+    axes.view_init(elev=42, azim=-72)
+    axes.set_proj_type("ortho")
+    axes.set_anchor("W")  # Which leaves the key its room.
+    axes.set_box_aspect((4, 4, 2), zoom=0.95)
+    place = _ABOVE | {"bbox_to_anchor": (0.5, 0.94), "ncols": 5}
+    canvas.legend(axes, [(dots, "Blend"), *marks], **place)
     return axes
 
 
-def faces(points: Floats) -> list[Floats]:
-    """The corners of each edge or triangle that no mix of the points dominates."""
-    count, dimensions = points.shape
-    if count < 2:
-        return []
-    unit = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
-    # Copies pushed along each axis give the hull a volume, and cover its dominated side.
-    pushed = [unit + 2 * direction for direction in np.eye(dimensions)]
-    hull = ConvexHull(np.vstack([unit, *pushed]), qhull_options="Qt Q12")
-    found = {
-        tuple(sorted(simplex[simplex < count]))
-        for simplex, plane in zip(hull.simplices, hull.equations, strict=True)
-        if (plane[:-1] <= 1e-9).all() and (simplex < count).sum() > 1
+def unbeaten(points: Floats) -> Mask:
+    """The points that no other betters in one loss, and matches in the rest."""
+    gain: Any = points[:, None] - points[None]
+    return ~((gain >= 0).all(axis=2) & (gain > 0).any(axis=2)).any(axis=1)
+
+
+def _scales(
+    losses: pd.DataFrame, log: bool | None, currency: str
+) -> tuple[dict[str, float | None], dict[str, str]]:
+    thresholds = {
+        k: scales.log_threshold(losses[k], log, scattered=True) for k in _SPACE
     }
-    inner = {e for face in found if len(face) == 3 for e in combinations(face, 2)}
-    return [points[list(face)] for face in sorted(found - inner)]
+    return thresholds, {
+        loss: canvas.literal(scales.labelled(f"{loss.upper()} ({currency})", threshold))
+        for loss, threshold in thresholds.items()
+    }
 
 
-def _outline(corners: Floats) -> Floats:
-    """A straight edge bends on a log scale, so follow it in small steps."""
-    steps = (1 - np.cos(np.linspace(0, np.pi, 60)))[:, None] / 2
-    ends = zip(corners, np.roll(corners, -1, axis=0), strict=True)
-    return np.vstack([start + steps * (end - start) for start, end in ends])
+def _key(ax: Axes, frontier: pd.DataFrame, left: float) -> pd.DataFrame:
+    """List weights and losses beside the axes, and return the rows that are listed."""
+    count = min(len(frontier), _MOST_IN_KEY)
+    listed = frontier.iloc[np.linspace(0, len(frontier) - 1, count).round().astype(int)]
+    weights = listed.filter(RULE_OF_LOSS.values()).map("{:.3f}".format)
+    losses = listed[style.LOSSES].map(lambda value: style.brief(float(f"{value:.3g}")))
+    table = weights.join(losses.rename(columns=str.upper)).rename_axis(None)
+    text = table.rename_axis(columns="point").to_string()
+    look: dict[str, Any] = {"family": "monospace", "size": "x-small", "va": "center"}
+    ax.annotate(canvas.literal(text), (left, 0.5), xycoords="axes fraction", **look)
+    return listed
 
 
-def _scales(points: Floats, shown: Comparison) -> tuple[list[float | None], list[str]]:
-    values = np.hstack([points.T, shown.losses.to_numpy()])
-    thresholds = [scales.log_threshold(row, scattered=True) for row in values]
-    return thresholds, [
-        canvas.literal(scales.labelled(f"{loss.upper()} ({shown.currency})", log))
-        for loss, log in zip(style.LOSSES, thresholds, strict=True)
-    ]
+def _number(ax: Axes, names: pd.Index, places: Floats, all_places: Floats) -> None:
+    if len(names):
+        Labels(ax, np.vstack([places, all_places]), map(canvas.name, names), 9)
 
 
 def _mark(ax: Axes, places: Floats, shown: Comparison) -> list[tuple[Artist, str]]:
     """Hollow markers and a legend stay readable where rules coincide. Labels do not."""
     entries: list[tuple[Artist, str]] = []
     rules = shown.losses
-    for title, place, marker in zip(rules, places.T, cycle(_MARKERS)):
-        place = np.where(np.isfinite(place), place, np.nan)
-        colour = shown.colours[title]
-        (line,) = ax.plot(*place[:, None], marker=marker, color=colour, **_HOLLOW)
-        absent = rules[title][~np.isfinite(rules[title])]
-        note = "".join(
-            f"\n{loss} {style.number(value)}" for loss, value in absent.items()
-        )
+    for title, place, marker in zip(rules, places, cycle(canvas.MARKERS)):
+        place = np.where(np.isfinite(place), place, np.nan)[:, None]
+        (line,) = ax.plot(*place, marker=marker, color=shown.colours[title], **_HOLLOW)
+        absent = rules[title][~np.isfinite(rules[title])].items()
+        note = "".join(f"\n{loss} {style.number(value)}" for loss, value in absent)
         entries.append((line, style.shortened(title) + note))
     return entries
 
@@ -142,12 +154,13 @@ def _axis_3d(
     ax: Any, which: str, values: Floats, threshold: float | None, label: str
 ) -> None:
     least, most = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    least = 0.0 if which == "z" else least
     if most - least <= 1e-6 * most:
         least, most = 0.9 * least, 1.1 * most or 1.0
     ticks = scales.loss_ticks(threshold, least, most, most=6)
     axis = getattr(ax, f"{which}axis")
     axis.set_ticks(scales.stretched(ticks, threshold), map(style.brief, ticks))
-    axis.set_pane_color("#f6f6f6")
+    axis.set_pane_color("#f0f0f0" if which == "z" else "white")
     axis.set_label_text(label)
     axis.labelpad = 8
     low, high = scales.stretched([least, most], threshold)

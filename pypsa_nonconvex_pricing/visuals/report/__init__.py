@@ -12,6 +12,7 @@ from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.sources import Sources, results_of
+from pypsa_nonconvex_pricing.visuals.common.tables import chosen_buses
 from pypsa_nonconvex_pricing.visuals.report.contents import contents_of
 
 
@@ -45,7 +46,8 @@ def report(
         The file that was written.
     """
     check_writable(path)  # Before pricing, which may take long.
-    shown = Comparison(n, results_of(n, rules, options), currency)
+    results = results_of(n, rules, options)
+    shown = Comparison(n, results, currency, chosen_buses(n))
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,

@@ -1,9 +1,9 @@
 """Everything that the report's template shows."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pypsa
 
@@ -11,15 +11,15 @@ from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.common import style, tables, unit_day
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.grid import Grid, grid_of
-from pypsa_nonconvex_pricing.visuals.common.scales import price_limits
 from pypsa_nonconvex_pricing.visuals.common.sources import Results
 from pypsa_nonconvex_pricing.visuals.report import (
     detail_charts,
     ledgers,
+    price_charts,
     provenance,
-    rule_charts,
+    sum_charts,
 )
-from pypsa_nonconvex_pricing.visuals.report.figures import Figure, times_of
+from pypsa_nonconvex_pricing.visuals.report.figures import times_of
 
 # These keep the page quick to open. Each holds for one rule.
 _MOST_CELLS, _MOST_DAYS, _MOST_DAY_SNAPSHOTS = 100_000, 15, 20_000
@@ -27,12 +27,12 @@ _MOST_CELLS, _MOST_DAYS, _MOST_DAY_SNAPSHOTS = 100_000, 15, 20_000
 
 def contents_of(shown: Comparison) -> dict[str, Any]:
     n, results, currency = shown.n, shown.results, shown.currency
-    heatmaps, heatmap_notes = _heatmaps(shown.prices, shown.price_label)
-    grid = grid_of(n)
+    snapshots = next(iter(shown.prices.values())).index
+    grid, markets = grid_of(n, shown.buses.index), _markets(shown)
     losses = shown.losses.loc[["MWP", "LLOC", "GLOC"]]
     return {
         "network": n.name or "Unnamed network",
-        "scope": _scope(n, next(iter(shown.prices.values())).index),
+        "scope": _scope(n, snapshots),
         "currency": currency,
         "is_stochastic": n.has_scenarios,
         "has_periods": n.has_periods,
@@ -41,17 +41,17 @@ def contents_of(shown: Comparison) -> dict[str, Any]:
         "comparison": ledgers.comparison(shown),
         "budget": ledgers.budget(results, currency),
         "headings": ledgers.HEADINGS,
-        "heatmap_notes": heatmap_notes,
+        "markets": list(markets),
         "versions": provenance.versions(results),
         "options": provenance.option_rows(results),
         "script": provenance.script(n, results, currency),
         "data": {
+            "times": [*times_of(snapshots), "end"],
             "charts": {
-                "losses": rule_charts.bars(losses, shown.colours),
-                "prices": heatmaps,
-                "duration": rule_charts.durations(shown),
-                "uplift": rule_charts.bars(shown.uplift, shown.colours),
+                "losses": sum_charts.sums(losses, shown.colours),
+                "uplift": sum_charts.sums(shown.uplift, shown.colours),
             },
+            "markets": [_price_charts(market) for market in markets.values()],
             "rules": [_details(shown, title, grid) for title in results],
         },
     }
@@ -77,6 +77,7 @@ def _summary(title: str, result: PricingResult, colour: str) -> dict[str, Any]:
         "name": result.rule,
         "is_given": "weights" not in result.options,
         "colour": colour,
+        "source": result.source,
         "pays": result.options["uplift"].upper(),
         "mean_price": ledgers.rate(budget["load_payment"] / demand),
         "uplift": style.number(uplift.sum()),
@@ -94,31 +95,25 @@ def _warnings(results: Results) -> dict[str, list[str]]:
     return found
 
 
-def _heatmaps(prices: tables.Tables, label: str) -> tuple[Figure, list[str]]:
-    notes = []
-    prices = tables.aligned(prices)
-    snapshots, buses = next(iter(prices.values())).shape
-    if (run := min(math.ceil(snapshots * buses / _MOST_CELLS), snapshots)) > 1:
-        prices = {
-            title: table.groupby(np.arange(snapshots) // run)
-            .mean()
-            .set_axis(table.index[::run])
-            for title, table in prices.items()
-        }
-        notes.append(f"Each column is the mean of {run} snapshots.")
-    limits = price_limits(prices.values())
-    if beyond := style.off_scale(pd.concat(prices.values()), *limits):
-        notes.append(
-            f"The colours stop short of the extremes: the price {' and '.join(beyond)}."
-        )
-    return rule_charts.heatmaps(prices, limits, label), notes
+def _markets(shown: Comparison) -> dict[str, Comparison]:
+    """The buses on show, and then those of each other carrier."""
+    others = tables.bus_carriers(shown.n).drop(shown.buses.index)
+    return {" and ".join(shown.buses.unique()): shown} | {
+        str(carrier): replace(shown, buses=buses)
+        for carrier, buses in others.groupby(others)
+    }
+
+
+def _price_charts(shown: Comparison) -> dict[str, Any]:
+    share = len(shown.buses) / len(shown.n.c.buses.names)
+    prices, note = price_charts.over_time(shown, share * _MOST_CELLS)
+    return {"prices": prices, "note": note, "duration": price_charts.durations(shown)}
 
 
 def _details(shown: Comparison, title: str, grid: Grid) -> dict[str, Any]:
     result = shown.results[title]
     return {
         "map": detail_charts.price_map(shown, title, grid),
-        "times": times_of(result.prices.index),
         "days": _days(shown, result),
         "settlement": ledgers.settlement(result, tables.carriers_of(shown.n)),
     }
@@ -135,6 +130,6 @@ def _days(shown: Comparison, result: PricingResult) -> list[Any]:
         day = unit_day.day_of(shown.n, result, party, shown.currency)
         title = f"{day.title}: uplift {style.number(money.loc[party, 'uplift'])}"
         account = ". ".join(day.account) + "."
-        chart = detail_charts.unit_day(day, shown.price_label)
+        chart = detail_charts.unit_day(day)
         days.append({"title": title, "account": account, "chart": chart})
     return days

@@ -1,5 +1,6 @@
 """What the report's charts share. A figure is plain data for plotly.js."""
 
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
@@ -11,7 +12,9 @@ from pypsa_nonconvex_pricing.visuals.common import style
 from pypsa_nonconvex_pricing.visuals.common.scales import Limits
 
 Figure = dict[str, Any]
+Trace = dict[str, Any]
 
+DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
 
 
@@ -37,14 +40,15 @@ def numbers(values: ArrayLike) -> list[Any]:
     return np.where(known, rounded.astype(object), np.array(None)).tolist()
 
 
-def curve(label: str, y: ArrayLike, **line: Any) -> dict[str, Any]:
-    return {
-        "type": "scatter",
-        "mode": "lines",
-        "name": label,
-        "y": numbers(y),
-        "line": line,
-    }
+def curve(label: str, y: ArrayLike, x: ArrayLike | None = None, **line: Any) -> Trace:
+    """Without `x` it runs over the snapshots, which the page holds once and fills in."""
+    trace = {"type": "scatter", "mode": "lines", "name": label, "line": line}
+    return trace | {"y": numbers(y)} | ({} if x is None else {"x": numbers(x)})
+
+
+def steps(series: pd.Series, **line: Any) -> Trace:
+    """Each value holds from its own snapshot to the next, so the last one is repeated."""
+    return curve(name(series.name, 60), [*series, series.iloc[-1]], shape="hv", **line)
 
 
 def figure(traces: list[dict[str, Any]], height: float, **layout: Any) -> Figure:
@@ -80,9 +84,16 @@ def time_axis(snapshots: pd.Index, most: int) -> dict[str, Any]:
     )
 
 
-def colour_axis(limits: Limits, label: str) -> dict[str, Any]:
+def step_axis(snapshots: pd.Index, most: int) -> dict[str, Any]:
+    return time_axis(snapshots, most) | {"range": [0, len(snapshots)]}
+
+
+def colour_axis(
+    limits: Limits, label: str, prices: Iterable[ArrayLike]
+) -> dict[str, Any]:
+    label = style.clipped(style.folded(label), prices, *limits)
     bar = {
-        "title": {"text": lines(style.folded(label)), "side": "right"},
+        "title": {"text": lines(label), "side": "right"},
         "thickness": 14,
     }
     low, high = limits

@@ -30,6 +30,7 @@ _SETTLED = {
     "lloc": "LLOC",
     "gloc": "GLOC",
     "uplift": "Uplift",
+    "sunk_cost": "Sunk cost",
 }
 HEADINGS = ["Kind", "Name", "Carrier", *_SETTLED.values()]
 
@@ -75,7 +76,7 @@ def rate(value: float) -> str:
 
 def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> Any:
     """Rows for the page's script. JSON has no inf, but JavaScript reads "Infinity"."""
-    table = result.settlement[list(_SETTLED)]
+    table = result.settlement.reindex(columns=list(_SETTLED), fill_value=0.0)
     decimals = _decimals(table)
     # With digits to spare, since the page adds the rows up.
     values = table.round(max(decimals, 2) + 2).to_numpy() + 0.0

@@ -3,7 +3,6 @@
 import platform
 from importlib.metadata import version
 from importlib.util import find_spec
-from typing import Any
 
 import numpy as np
 import pypsa
@@ -11,7 +10,7 @@ import pypsa
 from pypsa_nonconvex_pricing import __version__
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.common.sources import Results
+from pypsa_nonconvex_pricing.visuals.common.sources import Results, options_of
 
 _LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly")
 
@@ -25,7 +24,7 @@ def versions(results: Results) -> dict[str, str]:
 
 def option_rows(results: Results) -> dict[str, list[str]]:
     """Each option's value under each rule, or once where they all agree."""
-    used = [_options(result) for result in results.values()]
+    used = [options_of(result) for result in results.values()]
     names = dict.fromkeys(name for options in used for name in options)
     rows = {name: [repr(options.get(name)) for options in used] for name in names}
     return {name: row[:1] if len(set(row)) == 1 else row for name, row in rows.items()}
@@ -40,7 +39,7 @@ def script(n: pypsa.Network, results: Results, currency: str) -> str:
 
 
 def _call(n: pypsa.Network, result: PricingResult) -> str:
-    options, defaults = _options(result), Options().record()
+    options, defaults = options_of(result), Options().record()
     weights = result.options.get("weights")
     if weights is None:
         words = ["ncp.evaluate(n", "prices"]
@@ -52,12 +51,10 @@ def _call(n: pypsa.Network, result: PricingResult) -> str:
             words.append(f"{name}={value if value.isidentifier() else name}")
         elif value != defaults.get(name):
             words.append(f"{name}={value!r}")
+    if result.source == "saved":
+        words.append("model=model")
     if len(result.prices) < len(n.snapshots):
         at = n.snapshots.get_indexer(result.prices.index)
         span = f"{at[0]}:{at[-1] + 1}" if (np.diff(at) == 1).all() else at.tolist()
         words.append(f"snapshots=n.snapshots[{span}]")
     return ", ".join(words) + ")"
-
-
-def _options(result: PricingResult) -> dict[str, Any]:
-    return {k: v for k, v in result.options.items() if k != "weights"}

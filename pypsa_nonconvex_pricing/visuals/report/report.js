@@ -13,25 +13,33 @@ const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const headings = [...byId("settlement").tHead.rows[0].cells];
 const collator = new Intl.Collator("en", { numeric: true });
-const view = { column: headings.length - 1, descending: true, page: 0 };
+const uplift = headings.findIndex((cell) => cell.textContent === "Uplift");
+const view = { column: uplift, descending: true, page: 0 };
 const chosenRule = () => data.rules[byId("rule").selectedIndex];
 
 function draw(name, figure) {
   const chart = byId(`chart-${name}`);
   chart.style.height = `${figure.layout.height}px`;
+  const traces = figure.data.map((trace) => ({ x: data.times, ...trace }));
   // Plotly keeps a reader's zoom in the layout that it is given.
-  return Plotly.newPlot(chart, figure.data, structuredClone(figure.layout), CONFIG);
+  return Plotly.newPlot(chart, traces, structuredClone(figure.layout), CONFIG);
 }
 
 function showDay() {
-  const { days, times } = chosenRule();
+  const { days } = chosenRule();
   byId("days").hidden = days.length === 0;
   byId("no-days").hidden = days.length > 0;
   if (days.length === 0) return null;
   const { account, chart } = days[byId("day").selectedIndex];
   byId("account").textContent = account;
-  const traces = chart.data.map((trace) => ({ ...trace, x: times }));
-  return draw("day", { data: traces, layout: chart.layout });
+  return draw("day", chart);
+}
+
+async function showMarket() {
+  const { prices, note, duration } = data.markets[byId("market").selectedIndex];
+  byId("prices-note").textContent = note;
+  await draw("prices", prices);
+  await draw("duration", duration);
 }
 
 function sortedRows() {
@@ -105,6 +113,7 @@ async function start() {
     await new Promise((resolve) => setTimeout(resolve));
     await draw(name, figure);
   }
+  await showMarket();
   await showRule();
   document.body.dataset.ready = "true";
 }
@@ -117,6 +126,7 @@ headings.forEach((cell, column) =>
   }),
 );
 byId("rule").addEventListener("change", showRule);
+byId("market").addEventListener("change", showMarket);
 byId("day").addEventListener("change", showDay);
 byId("filter").addEventListener("input", () => showSettlement());
 byId("previous").addEventListener("click", () => showSettlement(view.page - 1));

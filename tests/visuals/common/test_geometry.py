@@ -31,12 +31,14 @@ def test_only_an_outlier_makes_a_frontier_axis_logarithmic():
     assert scales.log_threshold([0, 120, 150, 200, 90_000], scattered=True) == 100
 
 
-def test_faces_leave_out_what_a_mix_dominates():
-    points = np.array([[0, 4], [1, 1], [4, 0], [3, 0.9]])
-    assert [face.tolist() for face in trade_offs.faces(points)] == [
-        [[0, 4], [1, 1]],
-        [[1, 1], [4, 0]],
-    ]
+def test_a_point_is_unbeaten_unless_another_is_as_good_in_both():
+    points = np.array([[0, 4], [1, 1], [4, 0], [3, 0.9], [1, 2], [5, 5]])
+    assert trade_offs.unbeaten(points).tolist() == [True] * 4 + [False] * 2
+
+
+def test_prices_that_agree_do_not_narrow_the_scale_of_a_difference():
+    assert scales.difference_limits([1e-9] * 500 + [-3, 2]) == (-3, 3)
+    assert scales.difference_limits([2] * 500 + [900]) == (-2, 2)
 
 
 def test_a_large_grid_is_laid_out_with_neighbours_close():

@@ -57,6 +57,14 @@ def test_labels_stand_clear(kind, monkeypatch):
     assert_legible(figure, monkeypatch)
 
 
+@pytest.mark.parametrize("size", [(4, 3), (12, 5)])
+def test_labels_of_buses_at_one_site_stand_clear(size, monkeypatch):
+    n, results = case("carriers")
+    figure = n.pricing.plot.map(results["IP"])[0].figure
+    figure.set_size_inches(size)
+    assert_legible(figure, monkeypatch)
+
+
 def test_labels_of_a_logarithmic_frontier_stand_clear(monkeypatch):
     n, results = case("example")
     axes = n.pricing.plot.pareto(results)

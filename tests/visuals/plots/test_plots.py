@@ -19,7 +19,9 @@ def steps_of(ax):
 
 
 def widths_of(ax):
-    return np.array([[bar.get_width() for bar in bars] for bars in ax.containers])
+    """The sums, from the bars or the points that stand for them."""
+    bars = [[bar.get_width() for bar in bars] for bars in ax.containers]
+    return np.array(bars or [line.get_xdata() for line in ax.lines])
 
 
 def per_mwh(n, prices):
@@ -28,13 +30,60 @@ def per_mwh(n, prices):
     return prices.div(n.scenario_weightings["weight"], level="scenario")
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_heatmaps_hold_the_prices_on_one_scale(name):
+@pytest.mark.parametrize("name", [name for name in CASES if name != "carriers"])
+def test_a_few_buses_get_lines_on_one_scale(name):
     n, results = case(name)
+    axes = n.pricing.plot.prices(results)
+    for ax, result in zip(axes, results.values(), strict=True):
+        assert not ax.images
+        assert_allclose(steps_of(ax), per_mwh(n, result.prices).T)
+    assert len({ax.get_ylim() for ax in axes}) == 1
+
+
+def test_heatmaps_hold_the_electric_prices_on_one_scale():
+    n, results = case("carriers")
     images = [ax.images[0] for ax in n.pricing.plot.prices(results)]
     for image, result in zip(images, results.values(), strict=True):
-        assert_allclose(image.get_array().filled(np.nan), per_mwh(n, result.prices).T)
+        assert_allclose(
+            image.get_array(), result.prices.drop(columns=["heat", "air"]).T
+        )
     assert len({image.get_clim() for image in images}) == 1
+
+
+@pytest.mark.parametrize(("kind", "peak"), [("prices", "45"), ("map", "26.2")])
+def test_a_clipped_scale_says_so_and_gives_the_peak(kind, peak):
+    n, results = case("carriers")
+    draw = getattr(n.pricing.plot, kind)
+    bar = draw(results, limits=(0, 25))[0].figure.axes[-1]
+    assert bar.get_ylabel().endswith(f"clipped: peaks at {peak}")
+    assert (
+        "clipped" not in draw(results, limits=(0, 99))[0].figure.axes[-1].get_ylabel()
+    )
+
+
+def test_duration_curves_never_pool_carriers():
+    n, results = case("carriers")
+    plot, ip = n.pricing.plot, results["IP"]
+    for chosen, prices, label in (
+        ({}, [20], "Price, AC (currency/MWh)"),
+        ({"bus_carrier": "co2"}, [80], "Price, co2 (currency/t)"),
+        ({"buses": ["a", "heat"]}, [20, 5], "Price, AC and heat (currency/MWh)"),
+    ):
+        ax = plot.duration(ip, **chosen)
+        for line, price in zip(ax.lines, prices, strict=True):
+            assert_allclose(line.get_ydata(), price)
+        assert ax.get_ylabel() == label
+    assert legend_of(ax) == ["IP, AC", "IP, heat"]
+
+
+def test_a_difference_is_the_second_rule_less_the_first():
+    n, results = case("carriers")
+    ax = n.pricing.plot.price_difference(results["IP"], results["ELMP"])
+    assert ax.get_title() == "ELMP less IP"
+    assert_allclose(ax.images[0].get_array(), [[0, 0, 25, 0]] * 7, atol=1e-6)
+    assert ax.images[0].get_clim() == pytest.approx((-25, 25))
+    ax = n.pricing.plot.price_difference("elmp", results["IP"], bus_carrier="heat")
+    assert_allclose(steps_of(ax), [[0, 0, -25 / 4, 0]], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -51,7 +100,11 @@ def test_bars_hold_the_losses(name):
 
 def test_losses_far_apart_get_a_log_axis():
     n, results = case("example")
-    assert n.pricing.plot.losses(results).get_xscale() == "symlog"
+    ax = n.pricing.plot.losses(results)
+    assert ax.get_xscale() == "symlog" and not ax.patches
+    linear = n.pricing.plot.losses(results, log=False)
+    assert linear.get_xscale() == "linear" and len(linear.patches) == 12
+    assert_allclose(widths_of(linear), widths_of(ax))
     assert n.pricing.plot.losses(results["Join"]).get_xscale() == "linear"
 
 
@@ -126,7 +179,16 @@ def test_frontier_and_rules_are_drawn_where_they_lie():
         marks = [line.get_xydata()[0] for line in ax.lines[-4:]]
         assert_allclose(marks, [r.totals[pair] for r in results.values()], atol=1e-4)
         assert ax.get_xlabel().startswith(f"{pair[0].upper()} (currency)")
+        assert {line.get_linestyle() for line in ax.lines} == {"None"}
     assert legend_of(axes[-1])[-4:] == list(results)
+    heading, *rows = (row.split() for row in axes[-1].texts[0].get_text().splitlines())
+    assert heading[:4] == ["point", "ch", "min_mwp", "ip"]
+    key = np.array([row[:4] for row in rows], dtype=float)
+    assert_allclose(key, frontier.reset_index().iloc[:, :4], atol=5e-4)
+    assert {text.get_text(): tuple(text.xy) for text in axes[0].texts} == {
+        str(point): pytest.approx(tuple(row), abs=1e-4)
+        for point, row in frontier[pairs[0]].iterrows()
+    }
 
 
 def test_frontier_in_3d_is_traced_when_none_is_given():
@@ -157,6 +219,16 @@ def test_a_unit_would_rather_stay_off(name):
     assert_allclose(steps_of(above), [[20] * 4, [40] * 4])
     assert_allclose(steps_of(below), [[0, 0, 30, 0], [0] * 4], atol=1e-6)
     assert "Revenue 600, cost 1,500, profit −900" in above.get_title("left")
+
+
+def test_a_step_starts_at_its_snapshot():
+    n, results = case("one_bus")
+    above, below = n.pricing.plot.unit("gas", results["IP"])
+    ticks = {
+        tick.get_text(): tick.get_position()[0] for tick in below.get_xticklabels()
+    }
+    for patch in (*above.patches, *below.patches):
+        assert patch.get_data().edges[2:4].tolist() == [ticks["02:00"], ticks["03:00"]]
 
 
 def test_without_gloc_a_unit_keeps_its_commitment():
@@ -259,9 +331,9 @@ def test_rules_by_name_are_priced_and_nothing_is_written():
     before = n.generators.copy(), n.buses_t.marginal_price.copy(), dict(n.meta)
     axes = n.pricing.plot.prices(buses="2", limits=(0, 99))
     assert [ax.get_title() for ax in axes] == list(results)
-    drawn = [ax.images[0].get_array().item() for ax in axes]
+    drawn = [steps_of(ax)[0].item() for ax in axes]
     assert drawn == pytest.approx([50, 10.67, 176.67, 50], abs=0.01)
-    assert axes[0].images[0].get_clim() == (0, 99)
+    assert axes[0].get_ylim() == (0, 99)
     assert n.generators.equals(before[0])
     assert n.buses_t.marginal_price.equals(before[1])
     assert n.meta == before[2]
@@ -273,6 +345,9 @@ def test_rules_by_name_are_priced_and_nothing_is_written():
         (lambda plot, r: plot.unit("gass", r), "Choose from 'gas'"),
         (lambda plot, r: plot.unit("gas", r, scenario="wet"), "Unknown scenario"),
         (lambda plot, r: plot.prices(r, buses="z"), "Unknown buses"),
+        (lambda plot, r: plot.map(r, bus_carrier="H2"), "Choose from 'AC'"),
+        (lambda plot, r: plot.losses(r, log="no"), "must be True, False"),
+        (lambda plot, r: plot.pareto(r, sunk_capital=False), "Pass sunk_capital"),
         (lambda plot, r: plot.prices(r, at="1999"), "No snapshot matches"),
         (lambda plot, r: plot.prices(r, limits=(2, 1)), "low below high"),
         (lambda plot, r: plot.prices(r, gloc=False), "already priced"),

@@ -12,12 +12,12 @@ from tests.visuals.cases import BUS, CARRIER, TITLE, UNIT, case
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
 #: What each chart has on screen once it is drawn.
 MARKS = {
-    "losses": ".bars .point path",
-    "prices": ".hm image",
+    "losses": ".point",
+    "prices": ".js-line, .hm image",
     "duration": ".js-line",
-    "uplift": ".bars .point path",
+    "uplift": ".point",
     "map": ".points .point",
-    "day": ".bars .point path",
+    "day": ".js-fill",
 }
 
 
@@ -101,7 +101,7 @@ def test_a_reader_compares_sorts_and_filters(opened):
 
         page.fill("#filter", "SELLER")
         assert column(page, 2) == ["s1", "s2"]
-        assert row(page, "settlement", "Total")[-1] == "880.00"
+        assert row(page, "settlement", "Total")[-2] == "880.00"
         page.select_option("#day", index=1)
         assert "profit 78.7" in page.text_content("#account")
 
@@ -138,20 +138,28 @@ def test_names_stay_text(opened):
         for place, name in (
             ("#chart-losses .legendtext", TITLE),
             ("#chart-prices .annotation-text", TITLE),
-            ("#chart-prices .ytick text", BUS),
+            ("#chart-prices .legendtext", BUS),
             ("#chart-uplift .ytick text", CARRIER),
             ("#chart-map .textpoint text", BUS),
             ("#chart-day .legendtext", f"Price at {BUS}"),
         ):
             assert name in page.locator(place).all_text_contents()
-        for chart in ("prices", "map"):
-            page.locator(f"#chart-{chart} .nsewdrag").first.hover()
-            assert f"Bus {BUS}" in page.text_content(f"#chart-{chart} .hovertext")
+        page.locator("#chart-map .nsewdrag").first.hover()
+        assert f"Bus {BUS}" in page.text_content("#chart-map .hovertext")
+
+
+def test_a_reader_turns_to_another_carrier(opened):
+    with opened("carriers") as page:
+        page.locator("#chart-prices .nsewdrag").first.hover()
+        assert "Bus substation 3" in page.text_content("#chart-prices .hovertext")
+        page.select_option("#market", "co2")
+        page.locator("#chart-duration .ytitle", has_text="currency/t").wait_for()
+        assert page.locator("#chart-prices .legendtext").all_text_contents() == ["air"]
 
 
 @pytest.mark.thorough
 def test_unbounded_losses_sort_first_and_are_explained(opened):
     with opened("uncapped") as page:
         assert column(page, 11) == ["unbounded", "96,800", "25,800"]
-        assert row(page, "settlement", "Total")[-1] == "unbounded"
+        assert row(page, "settlement", "Total")[-2] == "unbounded"
         assert "would grow without limit" in page.text_content("#warnings")

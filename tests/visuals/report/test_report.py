@@ -46,23 +46,47 @@ def test_the_page_holds_every_settlement(name, written):
         assert_allclose(money, result.settlement, atol=1e-4)
 
 
-def test_charts_are_valid_and_hold_the_prices(written):
-    n, results = case("sectors")
+def test_charts_are_valid_and_hold_each_carriers_prices(written):
+    n, results = case("carriers")
     data = data_of(written(n, results))
-    detail = data["rules"][0]
-    for chart in (*data["charts"].values(), detail["map"], detail["days"][0]["chart"]):
+    detail, (power, co2, heat) = data["rules"][0], data["markets"]
+    charts = [detail["map"], detail["days"][0]["chart"], power["duration"]]
+    for chart in (*data["charts"].values(), *charts, power["prices"], heat["prices"]):
         go.Figure(chart)  # Raises on a property that plotly.js would ignore.
-    heatmaps = data["charts"]["prices"]["data"]
-    for heatmap, result in zip(heatmaps, results.values(), strict=True):
-        assert_allclose(np.array(heatmap["z"], dtype=float), result.prices.T, atol=1e-4)
+    for at, result in enumerate(results.values()):
+        prices = result.prices
+        assert_allclose(power["prices"]["data"][at]["z"], prices.T[:7], atol=1e-4)
+        assert_allclose(heat["prices"]["data"][at]["y"][:-1], prices["heat"], atol=1e-4)
+        assert set(co2["duration"]["data"][at]["y"]) == {80}
+    assert set(power["duration"]["data"][0]["y"]) == {20}
+
+
+def test_sums_far_apart_are_points_and_steps_start_at_their_snapshot(written):
+    data = data_of(written(*case("example")))
+    losses = data["charts"]["losses"]
+    assert losses["layout"]["xaxis"]["title"]["text"].endswith("log scale")
+    assert {trace["type"] for trace in losses["data"]} == {"scatter"}
+    go.Figure(losses)
+    day = data["rules"][0]["days"][0]["chart"]["data"]
+    assert {trace["line"]["shape"] for trace in day} == {"hv"}
 
 
 def test_a_long_heatmap_is_averaged_and_says_so(written, monkeypatch):
-    monkeypatch.setattr(contents, "_MOST_CELLS", 2)
+    monkeypatch.setattr(contents, "_MOST_CELLS", 20)
+    n, results = case("carriers")
+    power = data_of(written(n, results["ELMP"]))["markets"][0]
+    assert power["prices"]["data"][0]["z"] == [[20, 32.5]] * 7
+    assert "Each column is the mean of 2 snapshots." in power["note"]
+    title = power["prices"]["layout"]["coloraxis"]["colorbar"]["title"]["text"]
+    assert title.endswith("clipped: peaks at 45")
+
+
+def test_the_page_names_the_model_that_was_priced(written):
     n, results = case("one_bus")
-    page = written(n, results["ELMP"])
-    assert data_of(page)["charts"]["prices"]["data"][0]["z"] == [[20, 32.5]]
-    assert "Each column is the mean of 2 snapshots." in page
+    assert "<code>live</code>" in element(written(n, results), "source")
+    page = written(n, [results["IP"], replace(results["ELMP"], source="saved")])
+    assert "<code>saved</code>): ELMP." in element(page, "source")
+    assert element(page, "script").count("model=model") == 1
 
 
 def test_the_script_in_the_page_writes_the_same_page(written, tmp_path, monkeypatch):
@@ -121,4 +145,4 @@ sys.exit(main("report --example paper_example_3 --rule ip -o r.html -q".split())
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     data = data_of((tmp_path / "r.html").read_text("utf-8"))
-    assert data["charts"]["prices"]["data"][0]["z"] == [[10], [50]]
+    assert [line["y"][0] for line in data["markets"][0]["prices"]["data"]] == [10, 50]

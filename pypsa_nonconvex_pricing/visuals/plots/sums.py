@@ -1,0 +1,75 @@
+"""Sums of money side by side: bars on a linear axis, and points on a logarithmic one."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.visuals.common import scales, style
+from pypsa_nonconvex_pricing.visuals.plots import canvas
+
+_BESIDE: dict[str, Any] = {
+    "textcoords": "offset points",
+    "va": "center",
+    "size": "small",
+}
+
+
+def draw(
+    table: pd.DataFrame, colours: dict[str, str], log: bool | None, ax: canvas.Target
+) -> Axes:
+    """`table` has one row per group, and one column per rule."""
+    groups, rules = table.shape
+    threshold = scales.log_threshold(table, log)
+    left, endless, right = scales.sum_ends(table, threshold)
+    size = (7.0, max(0.9 + 0.19 * groups * (rules + 1), 2.0))
+    (axes,) = canvas.panels(ax, 1, size)
+
+    height, entries = 1 / (rules + 1), []
+    for at, (title, marker) in enumerate(zip(table, cycle(canvas.MARKERS))):
+        sums, colour = table[title].to_numpy(), colours[title]
+        rows = np.arange(groups) + (at - (rules - 1) / 2) * height
+        if threshold is None:
+            handle = _bars(axes, sums, rows, endless, colour, 0.9 * height)
+        else:
+            handle = _points(axes, sums, rows, endless, colour, marker)
+        ends = np.nan_to_num(sums, posinf=endless).clip(min=0)
+        for value, end, row in zip(sums, ends, rows, strict=True):
+            axes.annotate(style.number(value), (end, row), (6, 0), **_BESIDE)
+        entries.append((handle, style.shortened(title)))
+
+    canvas.loss_axis(axes, "x", threshold)
+    axes.set_xlim(left, right)
+    axes.set_xlabel(canvas.literal(scales.labelled(table.index.name, threshold)))
+    axes.set_yticks(range(groups), map(canvas.name, table.index))
+    axes.set_ylim(groups - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+    canvas.tidy(axes, "x")
+    if threshold is not None:  # Points need help to read as groups.
+        axes.hlines(np.arange(1, groups) - 0.5, left, right, style.GREY, linewidth=0.6)
+    canvas.legend(axes, entries)
+    return axes
+
+
+def _bars(
+    ax: Axes, sums: Floats, rows: Floats, endless: float, colour: str, height: float
+) -> Artist:
+    bars = ax.barh(rows, np.nan_to_num(sums, posinf=endless), height, color=colour)
+    for at in np.flatnonzero(np.isinf(sums)):
+        bars[at].set(facecolor="white", edgecolor=colour, hatch="////")
+    return Patch(color=colour)
+
+
+def _points(
+    ax: Axes, sums: Floats, rows: Floats, endless: float, colour: str, marker: str
+) -> Artist:
+    """A bar's length would depend on where the axis happens to start."""
+    (points,) = ax.plot(sums, rows, marker, color=colour)
+    if len(beyond := rows[np.isinf(sums)]):
+        ax.scatter(np.full_like(beyond, endless), beyond, marker=">", color=colour)
+    return points

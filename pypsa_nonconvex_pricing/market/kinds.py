@@ -25,12 +25,14 @@ KINDS: dict[str, tuple[str, ...]] = {
     "storage": (rf"{_ASSET}-energy_balance", r"StorageUnit-spill"),
     "commitment": (
         rf"{_ASSET}-{_SWITCH}",
-        rf"{_ASSET}-com-(p-lower|p-upper|up-time|down-time)",
+        rf"{_ASSET}-com-(p-lower|p-upper|up-time|down-time(-first)?)",
         rf"{_ASSET}-com-transition-(start-up|shut-down)",
         rf"{_ASSET}-com-(p-before|p-current|partly-start-up|partly-shut-down)",
         rf"{_ASSET}-{_SWITCH}-\w+-(fixed|variable)-upper",
     ),
-    "ramps": (rf"{_ASSET}-p-ramp_limit_(up|down)(-(run|start|shut)-bigM)?",),
+    "ramps": (
+        rf"{_ASSET}-p-ramp_limit_(up|down)(-(run|start|shut)-bigM|-first|-always)?",
+    ),
     "set points": (rf"{_ASSET}-({_OPERATION}|{_NOMINAL})_set",),
     "energy limits": (r"Generator-e_sum_(min|max)",),
     "maintenance": (

@@ -10,6 +10,7 @@ from pypsa_nonconvex_pricing.errors import (
     UnsupportedError,
     name_some,
 )
+from pypsa_nonconvex_pricing.read.remedies import MGA
 
 # linopy drops a term or a row that holds NaN, so the model would silently lack it.
 _NEEDS_NUMBERS = (
@@ -54,13 +55,11 @@ def refuse_unless_solved(n: pypsa.Network) -> None:
         )
     if m is not None and "budget" in m.constraints and "slack" in n.meta:
         raise UnsupportedError(
-            "The network was last solved for a near-optimal alternative (MGA), whose "
-            "objective is not a cost. Fix its capacities with "
-            "n.optimize.fix_optimal_capacities(), and solve for least cost."
+            f"The network was last solved for a near-optimal alternative (MGA). {MGA}"
         )
 
 
-def refuse_if_too_large(n: pypsa.Network, snapshots: int, limit: float) -> None:
+def variables_per_snapshot(n: pypsa.Network) -> int:
     """Count variables from the tables alone, before any memory is spent on them."""
     per_snapshot = 0
     for name, count in _VARIABLES_PER_ASSET.items():
@@ -69,9 +68,13 @@ def refuse_if_too_large(n: pypsa.Network, snapshots: int, limit: float) -> None:
             np.sum(c.static.get("committable", 0))
         )
         per_snapshot += sum(frame.size for frame in c.piecewise.values())
-    if per_snapshot * snapshots > limit:
+    return per_snapshot
+
+
+def refuse_if_too_large(n: pypsa.Network, snapshots: int, limit: float) -> None:
+    if (count := variables_per_snapshot(n) * snapshots) > limit:
         raise UnsupportedError(
-            f"The model has about {per_snapshot * snapshots:,} variables, above the limit "
+            f"The model has about {count:,} variables, above the limit "
             f"of {limit:,.0f}. Price it in shorter windows with horizon=, or raise "
             "max_variables if you have the memory."
         )

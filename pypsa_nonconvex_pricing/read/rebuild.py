@@ -17,6 +17,9 @@ import pypsa
 from pypsa_nonconvex_pricing.errors import NetworkError, PricingError
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.history import restore_history
+from pypsa_nonconvex_pricing.read.older.inputs import restate_inputs
+from pypsa_nonconvex_pricing.read.older.rows import restate_rows
+from pypsa_nonconvex_pricing.read.older.versions import release, version_of
 from pypsa_nonconvex_pricing.read.stamp import stamp_of
 
 
@@ -44,7 +47,11 @@ class Recipe:
     def completed_from(self, n: pypsa.Network) -> Recipe:
         stamp = stamp_of(n)
         known = stamp.arguments if stamp else {}
-        return replace(self, model_kwargs={**self.model_kwargs, **known})
+        return replace(
+            self,
+            model_kwargs={**self.model_kwargs, **known},
+            pypsa_version=version_of(n, self.pypsa_version),
+        )
 
 
 def detached(n: pypsa.Network, snapshots: slice = slice(None)) -> pypsa.Network:
@@ -73,10 +80,14 @@ def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy
         "consistency_check": False,
         "include_objective_constant": True,
     }
+    version = version_of(scratch, recipe.pypsa_version)
+    if release(version) < (1, 1) and arguments.get("transmission_losses") is True:
+        arguments["transmission_losses"] = 1  # One tangent, and not yet secants.
     periods = bool(scratch._multi_invest)
     optimize: Any = scratch.optimize
     try:
         with _quiet():
+            restate_inputs(scratch, version)
             if recipe.branch_outages is None or scratch.passive_branches().empty:
                 optimize.create_model(snapshots, periods, **arguments)
             else:
@@ -87,13 +98,16 @@ def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy
                 optimize.optimize_security_constrained(
                     snapshots, outages, periods, arguments
                 )
+            restate_rows(scratch, version)
             if recipe.extra_functionality is not None:
                 recipe.extra_functionality(scratch, optimize._window.model_index)
     except PricingError:
         raise
     except Exception as error:
+        whose = f" of PyPSA {version}" if version else ""
         raise NetworkError(
-            f"PyPSA could not build the model again ({type(error).__name__}: {error}). "
+            f"PyPSA could not build the model{whose} again "
+            f"({type(error).__name__}: {error}). "
             "Check the network with n.consistency_check(), and any extra_functionality, "
             "transmission_losses, branch_outages or model_kwargs that you passed."
         ) from error

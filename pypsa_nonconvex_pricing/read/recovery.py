@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import NetworkError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats
-from pypsa_nonconvex_pricing.market.kinds import kind_of
+from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
 from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
 from pypsa_nonconvex_pricing.read.allocation import (
     completed,
@@ -20,6 +20,15 @@ from pypsa_nonconvex_pricing.read.remedies import remedies
 from pypsa_nonconvex_pricing.read.stored import stored_point
 from pypsa_nonconvex_pricing.solve.solver import Solver
 
+#: By component, the variables that follow from the others, and the series of each.
+_IMPLIED = {
+    "StorageUnit": {
+        x: x for x in ("p", "p_dispatch", "p_store", "state_of_charge", "spill")
+    },
+    "Store": {"p": "p", "e": "e"},
+    **{name: {"s": "p0"} for name in PASSIVE_BRANCHES},
+}
+
 
 def recover(
     n: pypsa.Network,
@@ -31,14 +40,12 @@ def recover(
     """The whole allocation from the network's tables, and any warnings about it."""
     stored = stored_point(n, model)
     solver = Solver(solver_name, {}, price_level(model.cost, np.zeros(0), np.zeros(0)))
-    problem = None
+    problem: str | None = "no values of the variables that PyPSA does not store fit"
     for guess in _guesses(n, model, stored):
-        problem = worst_violation(model, guess)
-        point = None if problem else completed(model, guess, solver)
+        broken = worst_violation(model, guess)
+        point = None if broken else completed(model, guess, solver)
         if point is None:
-            problem = (
-                problem or "no values of the variables that PyPSA does not store fit"
-            )
+            problem = broken or problem
             continue
         for group in selectors:
             group.choose(point)
@@ -51,7 +58,7 @@ def recover(
 
 
 def _guesses(n: pypsa.Network, model: Model, stored: Floats) -> Iterator[Floats]:
-    """The stored point, with gaps wherever its start-ups and shut-downs may mislead."""
+    """The stored point, with gaps wherever what it has, or lacks, may mislead."""
     switches = {
         name: n.components[family.prefix].dynamic[family.attribute]
         for name, family in model.variables.items()
@@ -68,13 +75,33 @@ def _guesses(n: pypsa.Network, model: Model, stored: Floats) -> Iterator[Floats]
     free = model.columns_of(*switches) & (model.cost == 0)
     if (absent | free).any():
         yield np.where(absent | free, np.nan, stored)
+    if (implied := model.columns_of(*_left_out(n))).any():
+        yield np.where(implied | absent | free, np.nan, stored)
+
+
+def _left_out(n: pypsa.Network) -> Iterator[str]:
+    """Variables of which a slimmed file has no series, though it has what implies them."""
+    for name, series in _IMPLIED.items():
+        dynamic = n.components[name].dynamic
+        lacking = [v for v, attr in series.items() if not dynamic[attr].shape[1]]
+        if name == "StorageUnit" and not {"p_dispatch", "p_store"} <= set(lacking):
+            # A whole file lacks a series too, where that is zero throughout.
+            lacking = [v for v in lacking if v == "state_of_charge"]
+        if name in PASSIVE_BRANCHES or len(lacking) < len(series):
+            yield from (f"{name}-{variable}" for variable in lacking)
+
+
+def stored_objectives(n: pypsa.Network, model: Model) -> Floats:
+    """What the whole cost may be: PyPSA's may or may not be net of existing capacity."""
+    if n._objective is None:
+        return np.zeros(0)
+    constant = model.columns_of(CONSTANT)
+    existing = float(-model.cost[constant] @ model.polytope.lower[constant])
+    return n._objective + np.array([0.0, existing, n._objective_constant or 0.0])
 
 
 def objective_check(n: pypsa.Network, model: Model) -> Callable[[Floats], str | None]:
-    """PyPSA's objective may or may not be net of the cost of existing capacity."""
-    constant = model.columns_of(CONSTANT)
-    existing = float(-model.cost[constant] @ model.polytope.lower[constant])
-    stored = n._objective + np.array([0.0, existing, n._objective_constant or 0.0])
+    stored = stored_objectives(n, model)
 
     def check(point: Floats) -> str | None:
         paid = model.paid(point)

@@ -1,24 +1,65 @@
 """What to tell a user whose network does not give the model that was solved."""
 
+from collections.abc import Iterator
+
 import pypsa
+from pypsa.descriptors import nominal_attrs
 
 from pypsa_nonconvex_pricing.market.kinds import kind_of
 from pypsa_nonconvex_pricing.market.model import Model
+from pypsa_nonconvex_pricing.read.capacities import FIXED_SINCE
+from pypsa_nonconvex_pricing.read.older.versions import version_of
+from pypsa_nonconvex_pricing.read.set_points import has_power_flow
+
+MGA = (
+    "Its objective is not a cost. Fix its capacities with "
+    "n.optimize.fix_optimal_capacities(), and solve for least cost."
+)
 
 
 def remedies(n: pypsa.Network, model: Model) -> str:
+    return " ".join([*_likely_causes(n, model), about_version(version_of(n))])
+
+
+def about_version(version: str | None) -> str:
+    if version is None:
+        return "If an older PyPSA solved it, pass that version as pypsa_version=."
+    return (
+        f"It was read as PyPSA {version} meant it; if another version solved it, pass "
+        "that as pypsa_version=."
+    )
+
+
+def _likely_causes(n: pypsa.Network, model: Model) -> Iterator[str]:
     has_losses = any(kind_of(name) == "losses" for name in model.variables)
     loss = n.c.lines.dynamic.get("loss")
     if not has_losses and loss is not None and loss.to_numpy().any():
-        return (
-            "Its lines have losses: pass transmission_losses as you did to the solve."
+        yield (
+            "Its lines have losses: pass transmission_losses as you did to the solve, or "
+            "the solved model as model=."
         )
+        return
+    if "slack" in n.meta:
+        yield f"It may hold a near-optimal alternative (MGA). {MGA}"
+    if has_power_flow(n):
+        yield "A power flow has overwritten its results: price it before that."
+    elif any(name.endswith("-p_set") for name in model.constraints):
+        yield "If p_set was given after the solve, clear it."
+    if _looks_fixed(n):
+        yield FIXED_SINCE
     risk = (
         " (and call n.set_risk_preference again, if you did)" if n.has_scenarios else ""
     )
-    return (
+    yield (
         "If the network was edited, solve it again. If it was solved in windows (a "
         "rolling horizon), pass horizon=, best the solve's less its overlap. Otherwise "
-        "pass the extra_functionality, transmission_losses, branch_outages or "
-        f"snapshots that the solve had{risk}."
+        "pass the solved model as model= (n.model.to_netcdf() saves it), or the "
+        "extra_functionality, transmission_losses, branch_outages or snapshots that the "
+        f"solve had{risk}."
     )
+
+
+def _looks_fixed(n: pypsa.Network) -> bool:
+    assets = [n.c[name] for name in nominal_attrs]
+    has_capital = any(c.static["capital_cost"].any() for c in assets)
+    return has_capital and not any(len(c.extendables) for c in assets)

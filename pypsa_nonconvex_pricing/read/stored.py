@@ -12,6 +12,8 @@ from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
 from pypsa_nonconvex_pricing.market.model import Model, describe
 
+_SIDES = {"p_dispatch": (1, "p_store"), "p_store": (-1, "p_dispatch")}
+
 
 def component_of(n: pypsa.Network, name: str) -> Any:
     """The component of that class name, or None."""
@@ -42,12 +44,23 @@ def stored_series(c: Any, attr: str) -> pd.DataFrame:
     frame = c.dynamic[attr]
     if attr == "p" and c.name == "Link" and not frame.shape[1]:
         frame = c.dynamic["p0"]  # Older versions of PyPSA kept only this.
+    if attr in _SIDES and not frame.shape[1]:
+        return _side_of_net(c, attr)
     if c.has_scenarios:
         # netCDF pads a series that was dropped in some scenarios only.
         frame = frame.dropna(axis=1, how="all")
     return frame.reindex(
         columns=c.static.index, fill_value=c.defaults.at[attr, "default"]
     )
+
+
+def _side_of_net(c: Any, attr: str) -> pd.DataFrame:
+    """Charging or discharging, where a file keeps only the storage unit's net output."""
+    sign, other = _SIDES[attr]
+    side = sign * stored_series(c, "p")
+    if c.dynamic[other].shape[1] and c.dynamic["p"].shape[1]:
+        side += stored_series(c, other)
+    return side.clip(lower=0)
 
 
 def _values(c: Any, family: Family) -> tuple[Floats, Any]:
@@ -63,6 +76,8 @@ def _values(c: Any, family: Family) -> tuple[Floats, Any]:
     elif c.name in PASSIVE_BRANCHES and attr == "s":
         # With losses, the two ends differ from the flow by half the loss each.
         frame = stored_series(c, "p0")
+        if frame.isna().all(axis=None):  # Overwritten by a power flow.
+            return np.zeros(table.positions.shape), False
         if c.dynamic["p1"].shape[1]:
             frame = (frame - stored_series(c, "p1")) / 2
     else:

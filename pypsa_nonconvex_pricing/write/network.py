@@ -9,10 +9,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing import __version__
+from pypsa_nonconvex_pricing.record import (
+    FORMAT_VERSION,
+    OUR_COLUMN,
+    RECORD,
+    UPLIFT,
+    refuse_later_format,
+)
 from pypsa_nonconvex_pricing.result import PricingResult
-
-#: The layout of `n.meta["pricing"]` and of the columns that we write.
-FORMAT_VERSION = 1
 
 _ASSETS = (
     "Generator",
@@ -23,13 +27,13 @@ _ASSETS = (
     "Line",
     "Transformer",
 )
-_UPLIFT = {"uplift": "uplift", **{f"uplift_{x}": x for x in ("mwp", "lloc", "gloc")}}
 _REMOVE = object()
 
 _Change = tuple[Any, str, Any]
 
 
 def write_result(n: pypsa.Network, result: PricingResult) -> None:
+    refuse_later_format(n.meta.get(RECORD), RECORD, "pass write=False")
     changes = [*_series(n, result), *_uplift(n, result), *_caps(n, result)]
     record = {
         "format_version": FORMAT_VERSION,
@@ -40,7 +44,7 @@ def write_result(n: pypsa.Network, result: PricingResult) -> None:
         "source": result.source,
     }
     with ExitStack() as undo:
-        for table, key, value in [*changes, (n.meta, "pricing", record)]:
+        for table, key, value in [*changes, (n.meta, RECORD, record)]:
             undo.callback(_restorer(table, key))
             _assign(table, key, value)
         undo.pop_all()
@@ -83,10 +87,10 @@ def _uplift(n: pypsa.Network, result: PricingResult) -> list[_Change]:
             ].droplevel(0)
             own = own.reindex(c.static.index.get_level_values("name")).fillna(absent)
             changes += [
-                (c.static, col, own[loss].to_numpy()) for col, loss in _UPLIFT.items()
+                (c.static, col, own[loss].to_numpy()) for col, loss in UPLIFT.items()
             ]
-        elif "uplift_mwp" in c.static:
-            changes += [(c.static, column, _REMOVE) for column in _UPLIFT]
+        elif OUR_COLUMN in c.static:
+            changes += [(c.static, column, _REMOVE) for column in UPLIFT]
     return changes
 
 

@@ -34,7 +34,7 @@ def refuse_later_format(entry: Any, key: str, remedy: str) -> None:
 
 def note_of(n: pypsa.Network) -> dict[str, Any]:
     """What is known about the last solve beyond the network's tables."""
-    note = n.meta.get(NOTE, getattr(n.optimize, NOTE, None))
+    note: Any = n.meta.get(NOTE, getattr(n.optimize, NOTE, None))
     refuse_later_format(note, NOTE, "solve the network again")
     if not _is_ours(note) or n._objective is None:
         return {}

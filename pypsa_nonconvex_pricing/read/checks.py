@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.designs.reserve_record import infeasibility_hint
 from pypsa_nonconvex_pricing.errors import (
     NetworkError,
     OptionError,
@@ -41,7 +42,8 @@ def refuse_unless_solved(n: pypsa.Network) -> None:
     if m is not None and m.status not in ("ok", "initialized"):
         raise NetworkError(
             f"The last solve of this network ended as {str(m.termination_condition)!r}, "
-            "so there is no allocation to price. Mend the model, and solve again."
+            "so there is no allocation to price. Mend the model, and solve again. "
+            f"{infeasibility_hint(n)}".strip()
         )
     if n._objective is None:
         raise NetworkError(

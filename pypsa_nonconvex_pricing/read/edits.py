@@ -1,7 +1,6 @@
 """Has the network been edited since PyPSA built its live model?"""
 
 import zlib
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ def refuse_if_edited(
     fresh = flatten(
         build(detached(n), snapshots, recipe.completed_from(n)), n.snapshots
     )
-    part = difference(live, fresh)
+    part = _difference(live, fresh)
     if part is None:
         return
     if edits:
@@ -49,9 +48,8 @@ def edited(edits: list[str]) -> NetworkError:
     )
 
 
-def difference(live: Model, fresh: Model, tolerance: float = 1e-9) -> str | None:
+def _difference(live: Model, fresh: Model) -> str | None:
     """The first of PyPSA's own parts in which two models differ."""
-    same = partial(_same, tolerance=tolerance)
     for kind in ("variables", "constraints"):
         ours, theirs = getattr(live, kind), getattr(fresh, kind)
         for name in sorted(ours.keys() ^ theirs.keys()):
@@ -69,14 +67,14 @@ def difference(live: Model, fresh: Model, tolerance: float = 1e-9) -> str | None
             for model in (live, fresh)
             for values in (model.cost, model.curvature)
         ]
-        if not (same(sides[0], sides[2]) and same(sides[1], sides[3])):
+        if not (_same(sides[0], sides[2]) and _same(sides[1], sides[3])):
             return f"the cost or the assets of {name!r}"
         for bound in ("lower", "upper"):
             pair = (
                 _by_label(m.variables[name], getattr(m.polytope, bound))
                 for m in (live, fresh)
             )
-            if not same(*pair):
+            if not _same(*pair):
                 return f"a bound on {name!r}"
 
     summaries = [
@@ -84,7 +82,7 @@ def difference(live: Model, fresh: Model, tolerance: float = 1e-9) -> str | None
         for model, probe in zip((live, fresh), probes, strict=True)
     ]
     for name, summary in summaries[1].items():
-        if not same(summaries[0][name], summary):
+        if not _same(summaries[0][name], summary):
             return repr(name)
     return None
 
@@ -123,7 +121,7 @@ def _by_label(family: Family, values: Floats) -> Floats:
     return family.table.frame(values).sort_index(axis=1).to_numpy()
 
 
-def _same(one: Floats, other: Floats, tolerance: float) -> bool:
+def _same(one: Floats, other: Floats) -> bool:
     return one.shape == other.shape and np.allclose(
-        one, other, tolerance, 10 * tolerance, equal_nan=True
+        one, other, 1e-9, 1e-8, equal_nan=True
     )

@@ -14,6 +14,7 @@ import linopy
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.designs.reserve_record import add_recorded_reserves
 from pypsa_nonconvex_pricing.errors import NetworkError, PricingError
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.history import restore_history
@@ -99,6 +100,7 @@ def build(scratch: pypsa.Network, snapshots: pd.Index, recipe: Recipe) -> linopy
                     snapshots, outages, periods, arguments
                 )
             restate_rows(scratch, version)
+            add_recorded_reserves(scratch)
             if recipe.extra_functionality is not None:
                 recipe.extra_functionality(scratch, optimize._window.model_index)
     except PricingError:

@@ -75,11 +75,11 @@ def _guesses(n: pypsa.Network, model: Model, stored: Floats) -> Iterator[Floats]
     free = model.columns_of(*switches) & (model.cost == 0)
     if (absent | free).any():
         yield np.where(absent | free, np.nan, stored)
-    if (implied := model.columns_of(*_left_out(n))).any():
+    if (implied := model.columns_of(*left_out(n))).any():
         yield np.where(implied | absent | free, np.nan, stored)
 
 
-def _left_out(n: pypsa.Network) -> Iterator[str]:
+def left_out(n: pypsa.Network) -> Iterator[str]:
     """Variables of which a slimmed file has no series, though it has what implies them."""
     for name, series in _IMPLIED.items():
         dynamic = n.components[name].dynamic
@@ -118,7 +118,10 @@ def _unstored_warnings(model: Model, stored: Floats) -> tuple[str, ...]:
     unstored = [
         name
         for name, family in model.variables.items()
-        if kind_of(name) is None and np.isnan(stored[family.span]).any()
+        if kind_of(name) is None
+        and np.isnan(stored[family.span]).any()
+        # A reserve's demand curve buys what is held, so its cheapest value is exact.
+        and not name.startswith("Reserve-")
     ]
     if not unstored:
         return ()

@@ -83,9 +83,8 @@ def _drop_unheeded(c: Any, old: Release) -> None:
 def _drop_static_set_points(c: Any, old: Release) -> None:
     """A set point bound as a series only, and from 1.0 also beside another's series."""
     for attr in _SET_POINTS:
-        if attr in c.static and attr in c.dynamic and old < (1, 2, 3):
-            if old < (1, 0) or c.dynamic[attr].empty:
-                c.static[attr] = np.nan
+        if attr in c.dynamic and old < ((1, 2, 3) if c.dynamic[attr].empty else (1, 0)):
+            c.static[attr] = np.nan
 
 
 def _restate_commitment(c: Any, old: Release) -> None:

@@ -70,7 +70,7 @@ def _ramp_from_rest(m: linopy.Model, c: Any, opening: xr.DataArray) -> None:
     )
     p = m[f"{c.name}-p"]
     names = p.indexes["name"]
-    size = linopy.LinearExpression.from_constant(
+    size: Any = linopy.LinearExpression.from_constant(
         m, c.da.p_nom.where(~c.da.p_nom_extendable, 0).sel(name=names)
     )
     if f"{c.name}-p_nom" in m.variables:
@@ -119,9 +119,9 @@ def _stop_at_once(m: linopy.Model, c: Any, opening: xr.DataArray) -> None:
 
 def _spill_nothing(n: pypsa.Network) -> None:
     """The test for inflow was the wrong way round."""
-    if "StorageUnit-spill" in n.model.variables:
-        if (n.c.storage_units.da.inflow.max("snapshot") > 0).all():
-            n.model["StorageUnit-spill"].update(upper=0)
+    spills = "StorageUnit-spill" in n.model.variables
+    if spills and (n.c.storage_units.da.inflow.max("snapshot") > 0).all():
+        n.model["StorageUnit-spill"].update(upper=0)
 
 
 def _of(c: Any, attr: str, like: xr.DataArray) -> xr.DataArray:

@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.market.arrays import Mask
+from pypsa_nonconvex_pricing.designs.tables import electric_buses
 from pypsa_nonconvex_pricing.market.details import Details
-
-_ELECTRIC = r"(ac|dc|elec|electric|electricity|power|(low|medium|high)[ _-]voltage)?"
 
 
 def details_of(n: pypsa.Network) -> Details:
@@ -25,14 +23,5 @@ def details_of(n: pypsa.Network) -> Details:
         },
         loads=taken,
         load_bus=buses.get_indexer(at) if len(loads) else np.zeros(0, dtype=int),
-        electric=electric_buses(n),
+        electric=buses.get_level_values("name").isin(electric_buses(n)),
     )
-
-
-def electric_buses(n: pypsa.Network) -> Mask:
-    """Buses whose carrier has lines, is named for electricity, or is the only one."""
-    carrier = n.c.buses.static["carrier"].fillna("").astype(str)
-    ends = [c.static["bus0"] for c in (n.c.lines, n.c.transformers)]
-    wired = carrier[carrier.index.get_level_values("name").isin(pd.concat(ends))]
-    named = carrier.str.strip().str.fullmatch(_ELECTRIC, case=False)
-    return (named | carrier.isin(wired) | (carrier.nunique() == 1)).to_numpy(bool)

@@ -123,7 +123,7 @@ def brownfield(seed):
         x=rng.uniform(0.1, 0.3, 3),
         length=1,
         **ends,
-        **existing("s_nom", 2, 6, 2),
+        **existing("s_nom", 2, 6, 0.2),
     )
     add("Link", "cable", efficiency=0.9, **ends, **existing("p_nom", 1, 3, 80))
     add("Store", "tank", e_cyclic=True, **here, **existing("e_nom", 2, 9, 40))
@@ -154,12 +154,13 @@ def brownfield(seed):
 def test_on_a_convex_network_every_rule_finds_no_losses(seed):
     n = solve(brownfield(seed))
     theirs = n.buses_t.marginal_price.to_numpy()
-    assert (n.global_constraints["mu"].abs() > 1e-3).any()
     ends = ncp.price_range(n, "ip")
     unique = (ends["high"] - ends["low"] < 1e-6).to_numpy().reshape(theirs.shape)
     assert unique.any()
     for result in price_each(n, RULES, {}).values():
         assert list(result.totals) == [0, 0, 0, 0], result.rule
+        caps = result.constraint_prices.values()
+        assert max(np.abs(price).max() for price in caps) > 1e-3
         assert result.prices.to_numpy()[unique] == money(theirs[unique]), result.rule
     reference = Reference(n)
     assert result.settlement["sunk_cost"].sum() == money(reference.c @ reference.idle)

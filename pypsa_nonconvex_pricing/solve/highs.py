@@ -38,6 +38,7 @@ _MILP = {
 _WARM = {"simplex_dual_edge_weight_strategy": 1}
 # Our LPs come presolved, and doing it again takes longer than solving them.
 _DIRECT = {"presolve": "off"}
+_INTERIOR = {"solver": "ipm", "presolve": "off"}
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"})
 # A warm start that needs more pivots than this per row has stalled.
 _PIVOTS_PER_ROW = 3
@@ -86,8 +87,11 @@ def _is_optimal_basis(highs: highspy.Highs, program: Program) -> bool:
 
 def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]:
     if program.start is not None:
-        pivots = _PIVOTS_PER_ROW * len(program.polytope.rows) + 10_000
+        rows = len(program.polytope.rows)
+        pivots = rows // 4 if program.interior else _PIVOTS_PER_ROW * rows + 10_000
         yield {**_WARM, "simplex_iteration_limit": pivots}, program.start
+    if program.interior:
+        yield _INTERIOR, None
     if program.integer is None:
         yield _DIRECT, None
     for settings in _RETRIES:
@@ -160,11 +164,17 @@ def _optimum(highs: highspy.Highs, program: Program) -> Outcome:
     if program.integer is not None:
         return Outcome("optimal", point)
     duals = np.array(solution.row_dual)
-    # HiGHS crashes when asked for the basis of an LP that its simplex never saw.
     info = highs.getInfo()
-    by_simplex = program.polytope.rows.matrix.nnz and info.ipm_iteration_count <= 0
-    if not (info.basis_validity and by_simplex):
+    if not (info.basis_validity and program.polytope.rows.matrix.nnz):
         return Outcome("optimal", point, duals)
+    if info.ipm_iteration_count > 0:
+        # The quicker call below crashes on an LP that the simplex never saw.
+        basis = highs.getBasis()
+        columns, rows = (
+            np.array([status == _Basis.kBasic for status in statuses], dtype=bool)
+            for statuses in (basis.col_status, basis.row_status)
+        )
+        return Outcome("optimal", point, duals, Start(columns, rows, point))
     basic = highs.getBasicVariables()[1]  # type: ignore[attr-defined]
     columns, rows = np.zeros(len(point), dtype=bool), np.zeros(len(duals), dtype=bool)
     columns[basic[basic >= 0]] = True

@@ -67,6 +67,9 @@ class Master:
         self._memories: dict[str, Memory] = defaultdict(Memory)
         self._basic_coupling: Mask | None = None
         self._grid = None if self._plain else copy(grid_of(market))
+        self._entangled = not self._plain and self._grid is None and is_entangled(market)
+        self._plain |= self._entangled
+        self._columns_in_rows = 0
 
     def minimise(self, losses: LossSum) -> Optimum | None:
         """The least sum of losses, or None if it is infinite at all prices."""
@@ -267,9 +270,13 @@ class Master:
             basic = np.append(self._basic_coupling, np.ones(new_rows, bool))
             shared = Start(np.zeros(0, bool), basic, np.zeros(0))
             start = Start.joined([*(piece.start for piece in pieces), shared])
+        seen, self._columns_in_rows = self._columns_in_rows, int(own.in_rows.sum())
+        interior = self._entangled and self._columns_in_rows > ENTANGLED_COLUMNS
+        if interior and seen < self._columns_in_rows / 2:
+            start = None
         progress.note(f"LP of {len(whole):,} columns, {len(coupling):,} coupling rows")
         traded = abs(effect).sum(axis=0)
-        outcome = self.solver.solve_in_units(Program(cost, whole, start=start), traded)
+        outcome = self.solver.solve_in_units(Program(cost, whole, start=start, interior=interior), traded)
         if outcome.status != "optimal":
             return None
 
@@ -304,3 +311,7 @@ def signed(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
         np.where(np.isinf(lower), 0, np.inf),
     )
     return np.clip(multipliers, least, most)
+
+ENTANGLED_COLUMNS=3000
+def is_entangled(market: Market) -> bool:
+    return len(market.coupling)>1000

@@ -45,6 +45,8 @@ class Program:
     polytope: Polytope
     integer: Mask | None = None
     start: Start | None = None
+    #: Whether an interior point beats the simplex, unless that starts near the optimum.
+    interior: bool = False
 
     def in_units(self, unit: Floats) -> Program:
         """The same program over `x / unit`."""
@@ -56,6 +58,7 @@ class Program:
             self.cost * unit,
             Polytope(box.lower / unit, box.upper / unit, scaled),
             start=self.start and replace(self.start, point=self.start.point / unit),
+            interior=self.interior,
         )
 
 

@@ -66,6 +66,16 @@ def _are_bounds(bounds: Any) -> bool:
     return numbers and floor <= cap and floor < math.inf and cap > -math.inf
 
 
+def _flagged(units: Any) -> Any:
+    """A mask over names stands for the names that it flags."""
+    is_mask = isinstance(units, Mapping) or (
+        hasattr(units, "items") and units.dtype.kind == "b"
+    )
+    if is_mask and all(flag in (True, False) for _, flag in units.items()):
+        return [name for name, flag in units.items() if flag]
+    return units
+
+
 SWITCH = Kind("True or False", lambda v: v in (True, False), "")
 COUNT = Kind(
     "a positive whole number",
@@ -106,6 +116,7 @@ UNITS = Kind(
     "a list of units, or the name of a boolean column",
     lambda v: isinstance(v, str) or _is_list(v),
     "UNITS",
+    _flagged,
 )
 ANYTHING = Kind("anything", lambda _: True)
 

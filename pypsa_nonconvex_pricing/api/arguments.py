@@ -28,10 +28,12 @@ def checked_options(given: Mapping[str, Any], blends: Sequence[Blend] = ()) -> O
             )
         options = options.replace(workers=1)
     rules = [rule for blend in blends for rule in blend.weights]
-    if options.online_only and not any(rule.starts_units for rule in rules):
+    is_set = {"online_only": options.online_only, "relax": options.relax is not None}
+    restriction = next(filter(is_set.get, is_set), None)
+    if restriction and not any(rule.starts_units for rule in rules):
         takers = " and ".join(name for name, r in RULES.items() if r.starts_units)
         raise OptionError(
-            f"online_only applies to {takers}; under other rules, offline units "
+            f"{restriction} applies to {takers}; under other rules, offline units "
             "never set the price. Leave it out."
         )
     return options

@@ -154,10 +154,11 @@ class Certifier:
         return self._losses
 
     def _new_search(self) -> Search:
-        linear = self.market
+        #: The market that is solved: with chords in place of any quadratic costs.
+        self.linear_market = self.market
         if len(self._breakpoints.columns):
-            linear = straightened(self.market, self._breakpoints)
-        return Search(linear, self._solver, *self._bounds)
+            self.linear_market = straightened(self.market, self._breakpoints)
+        return Search(self.linear_market, self._solver, *self._bounds)
 
     def _find_on_curves(
         self, goal: Goal, blend: Blend, second_losses: tuple[str, ...]

@@ -67,7 +67,9 @@ class Master:
         self._memories: dict[str, Memory] = defaultdict(Memory)
         self._basic_coupling: Mask | None = None
         self._grid = None if self._plain else copy(grid_of(market))
-        self._entangled = not self._plain and self._grid is None and is_entangled(market)
+        self._entangled = (
+            not self._plain and self._grid is None and is_entangled(market)
+        )
         self._plain |= self._entangled
         self._columns_in_rows = 0
 
@@ -276,7 +278,9 @@ class Master:
             start = None
         progress.note(f"LP of {len(whole):,} columns, {len(coupling):,} coupling rows")
         traded = abs(effect).sum(axis=0)
-        outcome = self.solver.solve_in_units(Program(cost, whole, start=start, interior=interior), traded)
+        outcome = self.solver.solve_in_units(
+            Program(cost, whole, start=start, interior=interior), traded
+        )
         if outcome.status != "optimal":
             return None
 
@@ -312,6 +316,9 @@ def signed(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
     )
     return np.clip(multipliers, least, most)
 
-ENTANGLED_COLUMNS=3000
+
+ENTANGLED_COLUMNS = 3000
+
+
 def is_entangled(market: Market) -> bool:
-    return len(market.coupling)>1000
+    return len(market.coupling) > 1000

@@ -1,22 +1,24 @@
-"""Convex quadratic programs, solved to rounding error."""
+"""Convex quadratic programs, solved to rounding error.
 
+Ours have redundant equations and no interior. PIQP is quick on them but can stall, and
+Clarabel stalls on others.
+"""
+
+from functools import partial
+
+import clarabel
 import numpy as np
 import piqp
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, sum_by
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import presolve
 
-# Each is tried in turn, until one gives an answer.
-_SETTINGS: tuple[dict[str, object], ...] = (
-    {},
-    {"iterative_refinement_always_enabled": True, "preconditioner_scale_cost": True},
-    {"iterative_refinement_always_enabled": True, "reg_lower_limit": 1e-8},
-)
 _TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-8
+_MOST_ITERATIONS = 80
 _DAMPING = 1e-9
 _MOST_POLISHES = 4
 
@@ -28,9 +30,13 @@ def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | 
     hessian, slope = hessian[kept][:, kept], slope[kept]
     if not slope.any():
         return point
-    for settings in _SETTINGS:
-        if (found := _solved(hessian, slope, reduced.polytope, settings)) is not None:
-            point[kept] = found
+    box = reduced.polytope
+    bounds = Rows(sp.eye_array(len(box), format="csr"), box.lower, box.upper)
+    limits = Rows.stack([box.rows, bounds])
+    limits = limits.take(np.isfinite(limits.lower) | np.isfinite(limits.upper))
+    for solve in (partial(_by_piqp, 1e-9), _by_clarabel, partial(_by_piqp, 1e-4)):
+        if (found := solve(hessian, slope, limits)) is not None:
+            point[kept] = _polished(hessian, slope, limits, *found)
             return point
     return None
 
@@ -52,47 +58,72 @@ def free_columns(equations: sp.csr_array) -> Mask:
     return free
 
 
-def _solved(
-    hessian: sp.csc_array, slope: Floats, box: Polytope, settings: dict[str, object]
-) -> Floats | None:
-    solver, is_equal = piqp.SparseSolver(), box.rows.lower == box.rows.upper
-    tight = {"eps_abs": _TOLERANCE, "eps_duality_gap_abs": _TOLERANCE, "max_iter": 100}
-    tight |= {"eps_rel": 1e-12, "eps_duality_gap_rel": 1e-12}
-    for name, value in (tight | settings).items():
-        setattr(solver.settings, name, value)
-    equal, sided = box.rows.take(is_equal), box.rows.take(~is_equal)
+def _by_piqp(
+    damping: float, hessian: sp.csc_array, slope: Floats, limits: Rows
+) -> tuple[Floats, Floats] | None:
+    """The point, and the limits' duals: positive where the upper one presses."""
+    solver, is_equal = piqp.SparseSolver(), limits.lower == limits.upper
+    settings = solver.settings
+    settings.eps_abs = settings.eps_duality_gap_abs = _TOLERANCE
+    settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
+    settings.delta_init, settings.rho_init = damping, min(damping, 1e-6)
+    settings.reg_lower_limit, settings.max_iter = 1e-12, _MOST_ITERATIONS
+    equal, sided = limits.take(is_equal), limits.take(~is_equal)
     solver.setup(
         *(sp.csc_matrix(hessian), slope, sp.csc_matrix(equal.matrix), equal.lower),
-        *(sp.csc_matrix(sided.matrix), sided.lower, sided.upper, box.lower, box.upper),
+        *(sp.csc_matrix(sided.matrix), sided.lower, sided.upper),
     )
-    solver.solve()
-    found = solver.result
-    point, size = np.array(found.x), max(1.0, np.abs(slope).max())
-    errors = found.info.primal_res, found.info.dual_res, found.info.mu / size
-    if not (np.isfinite(point).all() and max(errors) <= _ACCEPTABLE * size):
+    if solver.solve() != piqp.PIQP_SOLVED:
         return None
+    duals = np.zeros(len(limits))
+    duals[~is_equal] = solver.result.z_u - solver.result.z_l
+    return np.array(solver.result.x), duals
 
-    bounds = Rows(sp.eye_array(len(box), format="csr"), box.lower, box.upper)
-    limits = Rows.stack([equal, sided, bounds])
-    value = limits.matrix @ point
-    pressure = (
-        np.concatenate([np.full(len(equal), np.inf), of_rows, of_bounds])
-        for of_rows, of_bounds in ((found.z_l, found.z_bl), (found.z_u, found.z_bu))
+
+def _by_clarabel(
+    hessian: sp.csc_array, slope: Floats, limits: Rows
+) -> tuple[Floats, Floats] | None:
+    is_equal = limits.lower == limits.upper
+    equal, upper, lower = (
+        np.flatnonzero(chosen)
+        for chosen in (
+            is_equal,
+            *(np.isfinite([limits.upper, limits.lower]) & ~is_equal),
+        )
     )
-    slack = value - limits.lower, limits.upper - value
-    at_lower, at_upper = (z > s for z, s in zip(pressure, slack, strict=True))
-    return _polished(hessian, slope, limits, at_lower, at_upper, point)
+    order = np.concatenate([equal, upper, lower])
+    sign = np.repeat([1.0, -1.0], [len(equal) + len(upper), len(lower)])
+    sides = sign * np.where(sign > 0, limits.upper[order], limits.lower[order])
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_iter = False, _MOST_ITERATIONS
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE / 10
+    settings.reduced_tol_feas = _ACCEPTABLE
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _ACCEPTABLE
+    found = clarabel.DefaultSolver(
+        *(sp.triu(hessian, format="csc"), slope),
+        *(sp.csc_array(sp.diags_array(sign) @ limits.matrix[order]), sides),
+        [
+            clarabel.ZeroConeT(len(equal)),
+            clarabel.NonnegativeConeT(len(order) - len(equal)),
+        ],
+        settings,
+    ).solve()
+    if not str(found.status).endswith("Solved"):
+        return None
+    return np.array(found.x), sum_by(order, sign * found.z, len(limits))
 
 
 def _polished(
     hessian: sp.csc_array,
     slope: Floats,
     limits: Rows,
-    at_lower: Mask,
-    at_upper: Mask,
     point: Floats,
+    duals: Floats,
 ) -> Floats:
     """An interior point stops short of a limit that binds with no force. Go on to it."""
+    value = limits.matrix @ point
+    at_lower = (-duals > value - limits.lower) | (limits.lower == limits.upper)
+    at_upper = duals > limits.upper - value
     gradient, size = hessian @ point + slope, max(1.0, np.abs(slope).max())
     for _ in range(_MOST_POLISHES):
         binding = at_lower | at_upper

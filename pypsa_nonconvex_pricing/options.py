@@ -6,6 +6,7 @@ The command line reads this module before it imports anything slow.
 
 import math
 import re
+import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -240,6 +241,7 @@ class Options:
                 self._require(option.kind.accepts(value), name, value, option.kind)
                 value = option.kind.tidy(value)
             setattr(self, name, value)
+        self.checked_at = time.monotonic()
         if self.uplift == "gloc" and not self.gloc:
             raise OptionError("gloc is False, but must be True to pay uplift='gloc'.")
         if self.client is not None and not self.horizon:
@@ -252,15 +254,15 @@ class Options:
         raise AttributeError(name)
 
     def replace(self, **changes: Any) -> "Options":
-        return Options(**vars(self) | changes)
+        return Options(**{name: getattr(self, name) for name in OPTIONS} | changes)
 
     def record(self) -> dict[str, Any]:
         """The options that shape a result, in a form that JSON can hold."""
         return {
-            name: _plain(value)
-            for name, value in vars(self).items()
-            if OPTIONS[name].recorded == "always"
-            or (OPTIONS[name].recorded == "if given" and value is not None)
+            name: _plain(getattr(self, name))
+            for name, option in OPTIONS.items()
+            if option.recorded == "always"
+            or (option.recorded == "if given" and getattr(self, name) is not None)
         }
 
     @staticmethod

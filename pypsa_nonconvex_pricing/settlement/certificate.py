@@ -89,6 +89,7 @@ class Certifier:
         """Optimal prices with the least `second`. If that is the blend's own second sum,
         made of `second_losses`, the least squares then choose among those."""
         deadline = np.inf if time_limit is None else time.monotonic() + time_limit
+        deadline -= self._solver.seconds_spent
         first = Objective(
             blend.label,
             tuple(

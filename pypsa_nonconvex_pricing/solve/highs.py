@@ -70,7 +70,7 @@ def solve(
         trusted = program.integer is not None or settings == _DIRECT
         if status == _Status.kUnbounded or (status in _NO_OPTIMUM and trusted):
             return Outcome("none")
-        if status in _LIMITS and start is None:
+        if status == _Status.kTimeLimit or (status in _LIMITS and start is None):
             break
     return Outcome("failed", reason=highs.modelStatusToString(status))
 

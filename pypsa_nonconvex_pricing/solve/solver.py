@@ -1,6 +1,9 @@
 """One door to the back ends."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from importlib import import_module, util
 from typing import Any
@@ -16,7 +19,31 @@ from pypsa_nonconvex_pricing.solve.program import Outcome, Program
 from pypsa_nonconvex_pricing.solve.settings import for_problem, licence_settings
 
 _PACKAGES = {"highs": "highspy", "gurobi": "gurobipy"}
+_TIME_LIMITS = {"highs": "time_limit", "gurobi": "TimeLimit"}
 _LARGEST_COLUMN = 128.0
+
+
+_deadline = ContextVar("deadline", default=np.inf)
+
+
+class OutOfTime(Exception):
+    """The deadline of `until` has passed."""
+
+
+@contextmanager
+def until(deadline: float) -> Iterator[None]:
+    """Stop every solve at this time on the monotonic clock."""
+    token = _deadline.set(deadline)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def seconds_left() -> float:
+    if (left := _deadline.get() - time.monotonic()) <= 0:
+        raise OutOfTime
+    return left
 
 
 @dataclass(frozen=True)
@@ -27,6 +54,8 @@ class Solver:
     price_level: float = 1.0
     #: A Gurobi environment, or the settings to start one.
     env: Any = field(default=None, repr=False)
+    #: What reading the model took, which counts towards `time_limit`.
+    seconds_spent: float = 0.0
     #: The last best responses in each polytope, to reuse or to start from.
     memo: WeakKeyDictionary[Polytope, Any] = field(
         default_factory=WeakKeyDictionary, init=False
@@ -38,7 +67,8 @@ class Solver:
     @classmethod
     def of(cls, options: Options, price_level: float = 1.0) -> "Solver":
         settings = options.solver_options or {}
-        return cls(options.solver_name, settings, price_level, options.env)
+        spent = 0.0 if options.horizon else time.monotonic() - options.checked_at
+        return cls(options.solver_name, settings, price_level, options.env, spent)
 
     def check(self) -> None:
         """Refuse a solver that is absent, or an option that it rejects."""
@@ -75,12 +105,16 @@ class Solver:
         if not len(program.polytope):
             return Outcome("optimal", duals=np.zeros(len(program.polytope.rows)))
         scale = 2.0 ** np.round(np.log2(32 / self.price_level))
+        options = for_problem(self.name, self.options, is_pricing_lp)
+        if (left := seconds_left()) < np.inf:
+            options[_TIME_LIMITS[self.name]] = left
         outcome = self._back_end.solve(
             replace(program, cost=program.cost * scale),
-            for_problem(self.name, self.options, is_pricing_lp),
+            options,
             self._licence,
         )
         if outcome.status == "failed":
+            seconds_left()
             raise SolverError(
                 f"The solver {self.name} stopped without an optimum ({outcome.reason}). "
                 "Lift any limit in solver_options, or try the other solver."

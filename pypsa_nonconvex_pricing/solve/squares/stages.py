@@ -13,7 +13,7 @@ from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, one_per_co
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.face import Face, Stand
-from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.solver import Solver, seconds_left
 from pypsa_nonconvex_pricing.solve.squares import qp
 from pypsa_nonconvex_pricing.solve.squares.conditions import Conditions
 from pypsa_nonconvex_pricing.solve.squares.objections import Objections
@@ -84,6 +84,7 @@ def _least(
     ]
     room = 0.0
     for _ in range(_MOST_ROUNDS):
+        seconds_left()
         conditions.add(waiting.take(joins))
         waiting, size = waiting.take(~joins), len(conditions.polytope)
         progress.note(f"least squares over {len(slope):,} free prices")

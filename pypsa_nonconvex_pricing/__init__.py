@@ -15,6 +15,8 @@ __version__ = "0.1.0"
 __all__ = [
     "PricingError",
     "PricingResult",
+    "Reserve",
+    "ZonalResult",
     "__version__",
     "compare",
     "evaluate",
@@ -26,6 +28,7 @@ __all__ = [
     "price",
     "price_range",
     "report",
+    "zonal",
 ]
 
 if TYPE_CHECKING:
@@ -35,6 +38,9 @@ if TYPE_CHECKING:
     from pypsa_nonconvex_pricing.api.explore import pareto, price_range
     from pypsa_nonconvex_pricing.api.optimize import optimize
     from pypsa_nonconvex_pricing.api.price import evaluate, price
+    from pypsa_nonconvex_pricing.api.zonal import zonal
+    from pypsa_nonconvex_pricing.designs.reserves import Reserve
+    from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
     from pypsa_nonconvex_pricing.result import PricingResult
     from pypsa_nonconvex_pricing.visuals.accessor import plot
     from pypsa_nonconvex_pricing.visuals.report import report
@@ -42,6 +48,8 @@ else:
     # Loaded on first use, so that the command line can answer before PyPSA is imported.
     _HOMES = {
         "PricingResult": "result",
+        "Reserve": "designs.reserves",
+        "ZonalResult": "designs.zonal_result",
         "compare": "api.compare",
         "evaluate": "api.price",
         "explain": "api.explain",
@@ -51,6 +59,7 @@ else:
         "price": "api.price",
         "price_range": "api.explore",
         "report": "visuals.report",
+        "zonal": "api.zonal",
     }
     _MODULES = ("errors", "examples", "options", "result", "rules", "sets")
 

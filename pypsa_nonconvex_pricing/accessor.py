@@ -38,6 +38,7 @@ class PricingAccessor:
     pareto = _method("pareto")
     price_range = _method("price_range")
     report = _method("report")
+    zonal = _method("zonal")
 
     @property
     def plot(self) -> PlotAccessor:

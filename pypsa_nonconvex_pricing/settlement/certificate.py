@@ -40,7 +40,7 @@ class Certified:
     warnings: tuple[str, ...]
 
 
-def tie_break_of(blend: Blend) -> Callable[[Market], LossSum]:
+def _tie_break_of(blend: Blend) -> Callable[[Market], LossSum]:
     def second(market: Market) -> LossSum:
         terms = {f"tie: {name}": Term(RULES[name].sets(market)) for name in blend.ties}
         return LossSum(terms, slack_weight=len(terms))
@@ -77,7 +77,7 @@ class Certifier:
         if not tie_break:
             return self.optimum(blend, time_limit=time_limit)
         losses = tuple(loss for name in blend.ties for loss in RULES[name].minimises)
-        return self.optimum(blend, tie_break_of(blend), time_limit, losses)
+        return self.optimum(blend, _tie_break_of(blend), time_limit, losses)
 
     def optimum(
         self,

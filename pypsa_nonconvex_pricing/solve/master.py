@@ -92,11 +92,27 @@ class Master:
         # The next first sum is best started from this one's basis.
         aside = copy(self)
         aside._memories = deepcopy(self._memories)
-        return aside._minimise_second(first, optimum, second, factor)
+        lp = aside._second_lp(first, optimum, second, factor)
+        return aside._run(*lp, origin_is_feasible=False)
 
-    def _minimise_second(
+    def second_at_rest(
+        self, first: LossSum, optimum: Optimum, second: LossSum
+    ) -> Optimum:
+        """The same, where the first optimum's prices leave no second sum: nobody moves."""
+        aside = copy(self)
+        aside._memories = defaultdict(Memory)
+        pools, lower, upper = aside._second_lp(first, optimum, second, np.inf)
+        points = {name: np.zeros(len(term.sets)) for name, term in second.terms.items()}
+        return replace(
+            optimum,
+            points=points | optimum.points,
+            terms={name: (pool.term, pool.polytope) for name, pool in pools.items()},
+            sides=Polytope.box(lower, upper),
+        )
+
+    def _second_lp(
         self, first: LossSum, optimum: Optimum, second: LossSum, factor: float
-    ) -> Optimum | None:
+    ) -> tuple[dict[str, Pool], Floats, Floats]:
         pools = self._pools(first.terms)
         for name, pool in pools.items():
             pool.stretch(optimum.points[name], factor)
@@ -116,7 +132,7 @@ class Master:
         if second.slack_weight:
             lower = lower + second.slack_weight * rows.lower
             upper = upper + second.slack_weight * rows.upper
-        return self._run(pools, lower, upper, origin_is_feasible=False)
+        return pools, lower, upper
 
     def face(self, first: Optimum, last: Optimum) -> Face:
         """The multipliers that are optimal for the first sum, and then for any second."""

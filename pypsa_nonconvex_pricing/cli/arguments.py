@@ -17,15 +17,26 @@ _COMMANDS = {
     "compare": ("Set the rules' losses side by side.", "compare --example ieee_rts24"),
     "evaluate": ("Settle prices that you bring.", "evaluate in.nc prices.csv"),
     "pareto": ("Trace the trade-off between the three losses.", "pareto in.nc"),
+    "zonal": (
+        "Set zonal prices with redispatch beside nodal ones.",
+        "zonal in.nc --zones country",
+    ),
     "report": ("Write a one-file HTML report.", "report in.nc -o report.html"),
 }
-_RULES = "ip, elmp, ch, min_mwp, join, or a blend such as ip=0.9,min_mwp=0.1"
+_RULES = "ip, elmp, ch, min_mwp, join, aic, or a blend such as ip=0.9,min_mwp=0.1"
 _LOSSES = (
     "Losses: GLOC and LLOC are the global and local lost opportunity costs, "
     "and MWP is the make-whole payment."
 )
 # What a command has no flag for counts as not given.
-_OPTIONAL = "output prices prices_csv settlement_csv rules price_floor price_cap"
+_OPTIONAL = ("output", "page", "prices", "rules", "zones", "price_floor", "price_cap")
+_REQUIRED = {"evaluate": " PRICES", "zonal": " --zones ZONES", "report": " -o FILE"}
+_DEFAULT_RULE = {"price": "join", "zonal": "ip"}
+_TABLES = {
+    "prices": ("price zonal", "Save the prices, as CSV or .xlsx."),
+    "settlement": ("price evaluate", "Save each participant's profit and losses."),
+    "redispatch": ("zonal", "Save each generator's redispatch."),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,12 +61,10 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
             help=summary,
             description=f"{summary} An unsolved network is solved first. {_LOSSES}",
             epilog=f"Example: pypsa-pricing {example}",
-            usage="%(prog)s (IN | --example NAME)"
-            + {"evaluate": " PRICES", "report": " -o FILE"}.get(name, "")
-            + " [options]",
+            usage=f"%(prog)s (IN | --example NAME){_REQUIRED.get(name, '')} [options]",
             allow_abbrev=False,
         )
-        command.set_defaults(**dict.fromkeys(_OPTIONAL.split()), format="table")
+        command.set_defaults(**dict.fromkeys(_OPTIONAL), format="table")
         _add_own_flags(command, name)
         flags.add_option_flags(command.add_argument_group("pricing"), name)
         command.set_defaults(command=name, solver_name="highs")
@@ -79,7 +88,28 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         command.error("--uplift gloc needs the GLOC, so leave --no-gloc out")
     if args.quiet:
         args.options.setdefault("progress", False)
+    args.overruled = []
+    if args.command in _DEFAULT_RULE:
+        *args.overruled, last = args.rules or [_DEFAULT_RULE[args.command]]
+        args.rules = [last]
+    paths = {name: getattr(args, f"save_{name}", None) for name in _TABLES}
+    args.tables = {name: path for name, path in paths.items() if path is not None}
+    if args.command in ("zonal", "report"):
+        args.limits = _limits(command, args)
     return args
+
+
+def _limits(
+    command: argparse.ArgumentParser, args: argparse.Namespace
+) -> dict[str, Any]:
+    """The keywords of `zonal` that limit the trade between zones."""
+    if args.zones is None and (args.capacity or args.capacity_factor != 1):
+        command.error("--capacity and --capacity-factor need --zones")
+    try:
+        pairs = {(a, b): flags.number(mw) for a, b, mw in args.capacity or ()}
+    except argparse.ArgumentTypeError as error:
+        command.error(f"argument --capacity: {error}")
+    return {"capacity_factor": args.capacity_factor, "capacities": pairs or None}
 
 
 def _add_own_flags(parser: argparse.ArgumentParser, command: str) -> None:
@@ -97,14 +127,16 @@ def _add_own_flags(parser: argparse.ArgumentParser, command: str) -> None:
         type=lambda text: text.strip().lower().replace("-", "_"),
         metavar="NAME",
     )
-    prices = "A CSV file of snapshots by buses, or one number for all."
+    prices = "A CSV file or workbook of snapshots by buses, or one number for all."
     add("evaluate", "prices", prices, metavar="PRICES")
     mark = "The decimal mark, . or , if PRICES fits both."
     add("evaluate", "--decimal", mark, choices=[".", ","], metavar="MARK")
     order = "The order of year, month and day, if PRICES fits several."
     add("evaluate", "--date-order", order, choices=list(DATE_ORDERS))
 
-    add("price", "--rule", f"{_RULES}. Default: join.", type=_rule, default="join")
+    one_rule = {"dest": "rules", "type": _rule, "action": "append", "metavar": "RULE"}
+    rule = f"{_RULES}. Default: {_DEFAULT_RULE.get(command)}."
+    add("price zonal", "--rule", rule, **one_rule)
     add(
         "compare report",
         "--rule --rules",
@@ -118,16 +150,29 @@ def _add_own_flags(parser: argparse.ArgumentParser, command: str) -> None:
     points = partial(flags.whole_number, least=3)
     add("pareto", "--max-points", most, type=points, default=30, metavar="N")
 
+    zonal = partial(add, "zonal report")
+    zones = "A bus column, or a CSV file or workbook with each bus and its zone."
+    zonal("--zones", zones, required=command == "zonal")
+    share = "The share of the lines' ratings that zones may trade. Default: 1."
+    zonal("--capacity-factor", share, type=flags.number, default=1.0, metavar="SHARE")
+    zonal(
+        "--capacity",
+        "What two zones may trade, in place of that share. Repeat it for more.",
+        nargs=3,
+        action="append",
+        metavar=("ZONE", "ZONE", "MW"),
+    )
+
     saved = "Save the priced network: .nc, .h5, .xlsx or a CSV folder. It may be IN."
     add("price", "-o --output", saved, metavar="OUT")
-    add("price", "--prices", "Save the prices.", dest="prices_csv", metavar="FILE")
-    losses = "Save each participant's profit and losses."
-    add("price evaluate", "--settlement", losses, dest="settlement_csv", metavar="FILE")
-    add("report", "-o --output", "The HTML file.", metavar="FILE", required=True)
+    for name, (commands, help) in _TABLES.items():
+        add(commands, f"--{name}", help, dest=f"save_{name}", metavar="FILE")
+    page = {"dest": "page", "metavar": "FILE", "required": True}
+    add("report", "-o --output", "The HTML file.", **page)
     money = "The unit of money in the labels, such as EUR."
     add("report", "--currency", money, default="currency", metavar="NAME")
     add(
-        "price compare evaluate pareto",
+        "price compare evaluate pareto zonal",
         "--format",
         "How to print the result. Default: table.",
         choices=["table", "csv", "json"],

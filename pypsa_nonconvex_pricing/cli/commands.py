@@ -1,10 +1,12 @@
-"""What each command does."""
+"""What each command does. Each returns the text to print."""
 
 import logging
 import os
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -13,11 +15,14 @@ import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.arguments import DEFAULT_RULES, checked_options
 from pypsa_nonconvex_pricing.api.optimize import solve
 from pypsa_nonconvex_pricing.cli import output
+from pypsa_nonconvex_pricing.designs.zones import zones_of
 from pypsa_nonconvex_pricing.errors import FileError, OptionError
 from pypsa_nonconvex_pricing.files import folders, networks
-from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
+from pypsa_nonconvex_pricing.files.atomic import replacing
+from pypsa_nonconvex_pricing.files.formats import check_report, check_table
 from pypsa_nonconvex_pricing.files.prices import read_prices
-from pypsa_nonconvex_pricing.files.table import to_csv, write_csv
+from pypsa_nonconvex_pricing.files.results import write_table
+from pypsa_nonconvex_pricing.files.zones import read_zones
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read import checks
 from pypsa_nonconvex_pricing.rules import parse_rule
@@ -28,52 +33,90 @@ logger = logging.getLogger(__name__)
 
 def run(args: Namespace) -> str:
     """Check all that is quick to check, and only then solve and price."""
-    rules = [args.rule] if "rule" in args else args.rules or DEFAULT_RULES
-    options = checked_options(args.options, [parse_rule(rule) for rule in rules])
+    blends = [parse_rule(rule) for rule in args.rules or DEFAULT_RULES]
+    if args.overruled:
+        logger.warning(
+            "--rule is given more than once, and only the last counts: %s. "
+            "'compare' takes several.",
+            blends[0].label,
+        )
+    options = checked_options(args.options, blends)
     _check_outputs(args)
     if args.example:
         n = getattr(ncp.examples, args.example)()
     else:
         n = networks.open_network(args.network)
-    saves_network = args.command == "price" and args.output is not None
-    if saves_network:
+    if args.output is not None:
         networks.check_output(args.output, n)
-    prices = _prices(args, n) if args.command == "evaluate" else None
-    if not n.is_solved:
+    if args.prices is not None:
+        args.prices = _prices(args, n)
+    if args.zones is not None:
+        args.zones = _zones(args, n)
+    # A new solve would not be the one that the model belongs to.
+    if not n.is_solved and options.model is None:
         _solve(args, n, options)
+    return _COMMANDS[args.command](args, n)
 
-    if args.command == "report":
-        ncp.report(n, args.output, args.rules, currency=args.currency, **args.options)
-        logger.info("Wrote %s", args.output)
-        return ""
-    if args.command == "compare":
-        return output.show_table(
-            ncp.compare(n, args.rules, **args.options), args.format
-        )
-    if args.command == "pareto":
-        return output.show_table(
-            ncp.pareto(n, args.max_points, **args.options), args.format
-        )
-    if prices is None:
-        result = ncp.price(n, args.rule, write=saves_network, **args.options)
-    else:
-        result = ncp.evaluate(n, prices, **args.options)
+
+def _price(args: Namespace, n: pypsa.Network) -> str:
+    result = ncp.price(n, args.rules[0], write=bool(args.output), **args.options)
     _save(args, n, result)
-    if args.format == "csv":
-        return to_csv(result.prices if prices is None else result.settlement)
-    return output.result_to_json(result) if args.format == "json" else str(result)
+    return output.show_result(result, args.format, result.prices)
+
+
+def _evaluate(args: Namespace, n: pypsa.Network) -> str:
+    result = ncp.evaluate(n, args.prices, **args.options)
+    _save(args, n, result)
+    return output.show_result(result, args.format, result.settlement)
+
+
+def _compare(args: Namespace, n: pypsa.Network) -> str:
+    return output.show_table(ncp.compare(n, args.rules, **args.options), args.format)
+
+
+def _pareto(args: Namespace, n: pypsa.Network) -> str:
+    frontier = ncp.pareto(n, args.max_points, **args.options)
+    return output.show_table(frontier, args.format)
+
+
+def _zonal(args: Namespace, n: pypsa.Network) -> str:
+    result = ncp.zonal(n, args.zones, args.rules[0], **args.limits | args.options)
+    _save(args, n, result)
+    return output.show_result(result, args.format, result.summary)
+
+
+def _report(args: Namespace, n: pypsa.Network) -> str:
+    keywords = {"currency": args.currency} | args.options
+    if args.zones is not None:
+        keywords["zones"] = ncp.zonal(n, args.zones, **args.limits, **args.options)
+    ncp.report(n, args.page, args.rules, **keywords)
+    logger.info("Wrote %s", args.page)
+    return ""
+
+
+_COMMANDS = {
+    command.__name__.lstrip("_"): command
+    for command in (_price, _evaluate, _compare, _pareto, _zonal, _report)
+}
 
 
 def _check_outputs(args: Namespace) -> None:
-    inputs = [args.network, args.prices]
-    files = [args.prices_csv, args.settlement_csv]
     # The priced network alone may replace an input.
-    (inputs if args.command == "price" else files).append(args.output)
-    taken = {_real(path) for path in inputs if path}
-    for path in (path for path in files if path is not None):
-        check_writable(path)
-        if _real(path) in taken:
+    named = [
+        args.network,
+        args.output,
+        args.prices,
+        args.zones,
+        args.options.get("model"),
+    ]
+    taken = {_real(path) for path in named if path}
+    outputs = [(path, check_table) for path in args.tables.values()]
+    for path, check in [*outputs, (args.page, check_report)]:
+        if path is None:
+            continue
+        if path and _real(path) in taken:
             raise FileError(f"'{path}' is named twice. Give each output its own file.")
+        check(path)
         if _real(path).parent in taken and folders.is_table_name(_real(path).name):
             raise FileError(f"'{path}' would be part of the network. Rename it.")
         taken.add(_real(path))
@@ -88,6 +131,14 @@ def _prices(args: Namespace, n: pypsa.Network) -> pd.DataFrame | float:
         with suppress(ValueError):
             return float(args.prices)
     return read_prices(args.prices, n, decimal=args.decimal, date_order=args.date_order)
+
+
+def _zones(args: Namespace, n: pypsa.Network) -> str | Mapping[str, str]:
+    zones, file = args.zones, Path(args.zones).expanduser()
+    if zones not in n.c.buses.static and (file.suffix or file.is_file()):
+        zones = read_zones(zones, n)
+    zones_of(n, zones, **args.limits)  # refuses before the solve
+    return zones
 
 
 def _solve(args: Namespace, n: pypsa.Network, options: Options) -> None:
@@ -106,14 +157,12 @@ def _solve(args: Namespace, n: pypsa.Network, options: Options) -> None:
         solve(n, multi_investment_periods=n.has_periods, progress=False, **given)
 
 
-def _save(args: Namespace, n: pypsa.Network, result: ncp.PricingResult) -> None:
-    tables = {args.prices_csv: result.prices, args.settlement_csv: result.settlement}
+def _save(args: Namespace, n: pypsa.Network, result: Any) -> None:
     # No table moves into place unless all of them, and the network, could be written.
     with ExitStack() as pending:
-        for path, table in tables.items():
-            if path is not None:
-                write_csv(table, pending.enter_context(replacing(path)))
+        for name, path in args.tables.items():
+            write_table(getattr(result, name), pending.enter_context(replacing(path)))
         if args.output is not None:
             networks.save_network(n, args.output)
-    for path in filter(None, (args.output, *tables)):
+    for path in filter(None, (args.output, *args.tables.values())):
         logger.info("Wrote %s", path)

@@ -1,5 +1,6 @@
 """A flag for each of `options.OPTIONS` that can be typed, and readers of values."""
 
+import csv
 import math
 import re
 from argparse import ArgumentTypeError, BooleanOptionalAction, Namespace
@@ -8,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from pypsa_nonconvex_pricing.options import OPTIONS, SETTINGS, SWITCH
+from pypsa_nonconvex_pricing.options import OPTIONS, SETTINGS, SWITCH, UNITS
 
 _NAMES = {
     name: [f"--{'no-' * (option.default is True)}{name.replace('_', '-')}"]
@@ -18,6 +19,10 @@ _NAMES = {
     "solver_name": ["--solver", "--solver-name"],
     "solver_options": ["--solver-option"],
     "price_bounds": ["--price-floor", "--price-cap"],
+}
+_IN_MESSAGES = {name: flags[0] for name, flags in _NAMES.items()} | {
+    "price_bounds": "--price-floor/--price-cap",
+    "capacity_factor": "--capacity-factor",
 }
 _UNSUITED = {
     "evaluate": {"price_bounds", "tie_break", "online_only", "relax", "time_limit"},
@@ -36,6 +41,8 @@ def add_option_flags(parser: Any, command: str) -> None:
                 add(flag, type=number, metavar=option.kind.metavar)
         elif option.kind is SETTINGS:
             add(*flags, dest=name, type=_setting, action="append", metavar="KEY=VALUE")
+        elif option.kind is UNITS:
+            add(*flags, dest=name, type=_names, action="extend", metavar="UNITS")
         elif option.kind is not SWITCH:
             default = f" Default: {option.default}." if option.default else ""
             settings = {"metavar": option.kind.metavar, "help": option.help + default}
@@ -52,6 +59,8 @@ def add_option_flags(parser: Any, command: str) -> None:
 def given_options(args: Namespace) -> dict[str, Any]:
     """The pricing keywords that the flags stand for."""
     given = {name: getattr(args, name, None) for name in _NAMES}
+    if len(given["relax"] or ()) == 1:
+        (given["relax"],) = args.relax  # a column's name, or else a unit's
     if args.solver_options:
         given["solver_options"] = dict(args.solver_options)
     if (args.price_floor, args.price_cap) != (None, None):
@@ -65,15 +74,18 @@ def as_flags(message: str) -> str:
     def flag(match: re.Match[str]) -> str:
         name, equals, value = match.groups(default="")
         # A bare word such as "model" is plain English.
-        if name not in _NAMES or not (equals or "_" in name):
+        if name not in _IN_MESSAGES or not (equals or "_" in name):
             return match[0]
-        value = "" if OPTIONS[name].kind is SWITCH else value.strip("'")
-        return (
-            f"{'/'.join(_NAMES[name]).removesuffix('/--solver-name')} {value}".strip()
-        )
+        if value not in ("True", "False"):
+            return " ".join(filter(None, [_IN_MESSAGES[name], value.strip("'")]))
+        # A switch's flag stands for the value that is not its default.
+        return match[0] if value == str(OPTIONS[name].default) else _IN_MESSAGES[name]
 
     # What stands in quotes is the user's own word.
-    return re.sub(r"(?<![\w'])(\w+)(?:(=)('[\w.]+'|\w*)|(?![\w']))", flag, message)
+    keyword = (
+        r"(?<![\w'./])(\w+)(?:(=)('[\w.]+'|\d+|True|False|(?![\w'\"(\[{]))|(?![\w'=]))"
+    )
+    return re.sub(keyword, flag, message)
 
 
 def number(text: str) -> float:
@@ -97,6 +109,14 @@ def _value(name: str, text: str) -> Any:
     if not kind.accepts(value := _READERS.get(kind.metavar, str)(text)):
         raise ArgumentTypeError(f"{text!r} is not {kind.must_be}")
     return kind.tidy(value)
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas, but not at those in double quotes."""
+    cells = next(csv.reader([text], skipinitialspace=True), [])
+    if names := [cell.strip() for cell in cells if cell.strip()]:
+        return names
+    raise ArgumentTypeError(f"{text!r} names nothing")
 
 
 def _setting(text: str) -> tuple[str, object]:

@@ -8,11 +8,12 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.files.table import to_csv
+from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
+from pypsa_nonconvex_pricing.files.results import to_csv
 from pypsa_nonconvex_pricing.options import LOSSES
 from pypsa_nonconvex_pricing.result import PricingResult
 
-_MONEY = (*LOSSES, "uplift", "objective")
+_MONEY = (*LOSSES, "uplift", "objective", "load_payment", "mean_price", "max_price")
 
 
 def show_table(table: pd.DataFrame, form: str) -> str:
@@ -41,14 +42,59 @@ def _to_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
-def result_to_json(result: PricingResult) -> str:
-    prices = result.prices
+def show_result(
+    result: PricingResult | ZonalResult, form: str, table: pd.DataFrame
+) -> str:
+    """Lay out a result's summary as "table", `table` as "csv", or all of it as "json"."""
+    if form == "json":
+        whole = (
+            _pricing(result) if isinstance(result, PricingResult) else _zonal(result)
+        )
+        return to_json(whole)
+    return to_csv(table) if form == "csv" else str(result)
+
+
+def _pricing(result: PricingResult) -> dict[str, object]:
     parts = ("rule", "objective", "gap", "totals", "budget", "warnings")
-    whole = {name: getattr(result, name) for name in parts}
-    grid = {"snapshots": prices.index, "buses": prices.columns}
-    whole["prices"] = grid | {"values": prices.to_numpy()}
-    whole["settlement"] = result.settlement.reset_index().to_dict("records")
-    return to_json(whole)
+    return {name: getattr(result, name) for name in parts} | {
+        "prices": _grid(result.prices, "buses"),
+        "settlement": _records(result.settlement),
+        "source": result.source,
+        "loads": _records(result.loads),
+        "constraint_prices": {
+            name: _records(price)
+            if isinstance(price, pd.Series | pd.DataFrame)
+            else price
+            for name, price in result.constraint_prices.items()
+        },
+    }
+
+
+def _zonal(result: ZonalResult) -> dict[str, object]:
+    return {
+        "summary": _records(result.summary),
+        "prices": _grid(result.prices, "zones"),
+        "redispatch": _grid(result.redispatch, "generators"),
+        "redispatch_cost": result.redispatch_cost,
+        "mip_gaps": result.mip_gaps,
+        "warnings": result.warnings,
+        "market": _pricing(result.market),
+        "nodal": _pricing(result.nodal),
+    }
+
+
+def _grid(table: pd.DataFrame, columns: str) -> dict[str, object]:
+    return {
+        "snapshots": table.index,
+        columns: table.columns,
+        "values": table.to_numpy(),
+    }
+
+
+def _records(table: pd.DataFrame | pd.Series) -> list[dict]:
+    if isinstance(table, pd.Series):
+        table = table.to_frame("price")
+    return table.reset_index().to_dict("records")
 
 
 def to_json(value: object) -> str:

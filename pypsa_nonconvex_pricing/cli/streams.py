@@ -3,15 +3,43 @@
 import io
 import logging
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import Any, TextIO
 
-from tqdm import tqdm
+from pypsa_nonconvex_pricing.options import is_credential
 
 _LIBRARIES = ("pypsa", "linopy", "gurobipy", "distributed")
+
+
+def secrets_in(words: Sequence[str]) -> list[str]:
+    """The values of what looks like a licence's settings, even if they are mistyped."""
+    secrets = []
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        setting = re.fullmatch(r"(?:--[\w-]+=)?-*(\w+)(?:[=: ]+(.*))?", word)
+        if setting and is_credential(setting[1]):
+            secrets.append((setting[2] or following).strip())
+    # Masking a word as short as "1", or a flag, would garble every message.
+    return [text for text in secrets if len(text) > 3 and not text.startswith("--")]
+
+
+class Masked:
+    """A stream that shows no secret, whichever library writes to it."""
+
+    def __init__(self, stream: TextIO, secrets: Sequence[str]) -> None:
+        self._stream, self._secrets = stream, secrets
+
+    def write(self, text: str) -> int:
+        for secret in self._secrets:
+            text = text.replace(secret, "***")
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class _Notes(logging.Handler):
@@ -22,6 +50,8 @@ class _Notes(logging.Handler):
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         message = prefix + record.getMessage()
         if message not in self._shown:
@@ -30,7 +60,9 @@ class _Notes(logging.Handler):
 
 
 @contextmanager
-def tidy_streams(*, quiet: bool, verbose: bool) -> Iterator[None]:
+def tidy_streams(
+    secrets: Sequence[str], *, quiet: bool, verbose: bool
+) -> Iterator[None]:
     """Show our own notes. Hide the libraries' logs and banners, unless `verbose`."""
     levels = dict.fromkeys(_LIBRARIES, logging.INFO if verbose else logging.CRITICAL)
     levels["pypsa_nonconvex_pricing"] = logging.WARNING if quiet else logging.INFO
@@ -47,14 +79,21 @@ def tidy_streams(*, quiet: bool, verbose: bool) -> Iterator[None]:
         if not verbose:
             undo.enter_context(warnings.catch_warnings(action="ignore"))
 
-        # Solvers print from C, straight to the descriptor.
+        errors: Any = sys.stderr
+        if sys.stderr is sys.__stderr__:
+            copy = os.fdopen(os.dup(2), "w", 1, errors.encoding, "backslashreplace")
+            errors = undo.enter_context(copy)
+        # Solvers print from C, and workers from their processes, to the descriptors.
         void = undo.enter_context(Path(os.devnull).open("w", encoding="utf-8"))
         sys.stdout.flush()
-        original = os.dup(1)
-        undo.callback(os.close, original)
-        undo.callback(os.dup2, original, 1)
-        os.dup2(2 if verbose else void.fileno(), 1)
-        undo.enter_context(redirect_stdout(sys.stderr if verbose else void))
+        for descriptor in (1, 2):
+            original = os.dup(descriptor)
+            undo.callback(os.close, original)
+            undo.callback(os.dup2, original, descriptor)
+            os.dup2(2 if verbose else void.fileno(), descriptor)
+        masked: Any = Masked(errors, secrets)
+        undo.enter_context(redirect_stderr(masked))
+        undo.enter_context(redirect_stdout(masked if verbose else void))
         yield
 
 

@@ -6,10 +6,24 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import RLock
 
 from pypsa_nonconvex_pricing.errors import FileError
 
 PathLike = str | os.PathLike[str]
+
+# Held while files move, and while a scratch folder is not yet listed.
+_moving = RLock()
+_unfinished: set[Path] = set()
+
+
+def abandon() -> None:
+    """Clear away all half-written outputs, for a process that is about to end."""
+    _moving.acquire()
+    for scratch in list(_unfinished):
+        # Another thread may add a file while the first pass runs.
+        for _ in range(3):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def check_writable(path: PathLike, *, folder: bool = False) -> None:
@@ -21,7 +35,8 @@ def check_writable(path: PathLike, *, folder: bool = False) -> None:
         if target.is_file() and folder:
             raise FileError(f"Cannot write the folder '{path}': it is a file.")
         # Only a real attempt notices read-only mounts and access lists.
-        _scratch_folder(target).rmdir()
+        with _moving:
+            _scratch_folder(target).rmdir()
 
 
 @contextmanager
@@ -34,18 +49,22 @@ def replacing(path: PathLike, stale: Iterable[str] = ()) -> Iterator[Path]:
     """
     with _explained(path):
         target = _target(path)
-        scratch = _scratch_folder(target)
+        with _moving:
+            _unfinished.add(scratch := _scratch_folder(target))
         try:
             # Writers pick a format by the suffix, so keep the name as it was given.
             staged = scratch / (Path(path).name.strip(".") or "output")
             yield staged
             if staged.is_dir() and target.is_dir():
-                _swap_files(staged, target, stale)
+                with _moving:
+                    _swap_files(staged, target, stale)
             else:
                 _prepare(staged, target)
-                staged.replace(target)
+                with _moving:
+                    staged.replace(target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+            _unfinished.discard(scratch)
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def read_text(path: Path, names: Iterable[str] = ()) -> str:
         raise FileError(f"Cannot read '{path}': {error.strerror}.") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x89HDF")):
         raise FileError(f"'{path}' is not a text file. Save the table as CSV.")
-    text = _decode(data, _unicode_form(data))
+    text = _decode(data, unicode_form(data))
     if text is None and not data.startswith(_MARKS):
         text = _from_code_page(data, names, path)
     if text is None or "\0" in text:
@@ -43,7 +43,7 @@ def _decode(data: bytes, encoding: str) -> str | None:
         return None
 
 
-def _unicode_form(data: bytes) -> str:
+def unicode_form(data: bytes) -> str:
     if data.startswith(_MARKS):
         return json.detect_encoding(data)
     # Without a mark, UTF-16 shows in the zero byte beside each digit.

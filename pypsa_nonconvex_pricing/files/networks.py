@@ -10,11 +10,12 @@ import pypsa
 from pypsa_nonconvex_pricing.errors import FileError
 from pypsa_nonconvex_pricing.files import folders, workbooks
 from pypsa_nonconvex_pricing.files.atomic import PathLike, check_writable, replacing
+from pypsa_nonconvex_pricing.files.formats import WORKBOOKS, refuse_other_kind
 from pypsa_nonconvex_pricing.files.importer import TableImporter
 
 _FOLDER = "CSV folder"
 _WRITTEN = {".nc": "netCDF file", ".h5": "HDF5 file", ".xlsx": "Excel workbook"}
-_READ = _WRITTEN | dict.fromkeys((".xls", ".xlsm", ".xlsb"), "Excel workbook")
+_READ = _WRITTEN | dict.fromkeys(WORKBOOKS, "Excel workbook")
 _FORMATS = "a .nc, .h5 or .xlsx file, or a folder of CSV files"
 
 
@@ -46,6 +47,7 @@ def check_output(path: PathLike, n: pypsa.Network) -> None:
     """Refuse a place or a format that cannot take `n`. Call it before long work."""
     kind = _output_kind(path)
     check_writable(path, folder=kind == _FOLDER)
+    refuse_other_kind(path, "a network")
     if n.has_scenarios and kind != "netCDF file":
         raise FileError(f"PyPSA's {kind} cannot hold scenarios. Write a .nc file.")
     if kind == "Excel workbook":

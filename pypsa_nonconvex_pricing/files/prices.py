@@ -2,18 +2,17 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.errors import name_some
 from pypsa_nonconvex_pricing.files.atomic import PathLike
-from pypsa_nonconvex_pricing.files.decoding import read_text
+from pypsa_nonconvex_pricing.files.formats import read_table
 from pypsa_nonconvex_pricing.files.labels import Labels
 from pypsa_nonconvex_pricing.files.numbers import read_numbers
 from pypsa_nonconvex_pricing.files.snapshots import match_snapshots
-from pypsa_nonconvex_pricing.files.table import Table, parse_csv, unmerge
+from pypsa_nonconvex_pricing.files.table import Table, unmerge
 
 _LAYOUT = "The file needs one row per snapshot, and one column per bus."
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
@@ -26,20 +25,19 @@ def read_prices(
     decimal: str | None = None,
     date_order: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV file of snapshots by buses, under the network's own labels.
+    """Read a table of snapshots by buses, under the network's own labels.
 
     `decimal` and `date_order` settle what could be read in several ways.
     """
     buses = Labels(n.c.buses.static.index.unique("name"), escaped=True)
     scenarios = Labels(n.scenarios, escaped=True)
     names = [*buses.names, *scenarios.names, *map(str, n.snapshots.unique(-1))]
-    text = read_text(Path(path).expanduser(), names)
 
     def score(cells: list[str]) -> int:
         # Scenarios, in the row above the buses, may share their names.
         return 0 if cells[0].strip() == "scenario" else buses.count(cells)
 
-    table = parse_csv(text, f"'{path}'", score)
+    table = read_table(path, score, names)
     if not buses.count(table.header):
         raise table.error(
             f"no row names the network's buses, {name_some(buses.names)}. {_LAYOUT}"

@@ -1,4 +1,4 @@
-"""Find the table in a CSV file or a sheet, and write one as CSV."""
+"""Find the table in a CSV file or a sheet: its separator, header and rows."""
 
 import csv
 import io
@@ -7,13 +7,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from pypsa_nonconvex_pricing.errors import FileError, name_some
-from pypsa_nonconvex_pricing.files.labels import escape
 
 # How strongly a row looks like the header: the number of expected names in it.
 HeaderScore = Callable[[list[str]], int]
@@ -142,17 +138,3 @@ def find_table(
             row.line,
         )
     return table
-
-
-def to_csv(table: pd.DataFrame, *, index: bool = True) -> str:
-    """Write numbers in full, and names so that no spreadsheet runs them."""
-    table = table.rename(index=escape, columns=escape)
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(escape)
-    return table.to_csv(index=index, lineterminator="\n")
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    text = to_csv(table)
-    # Excel takes a file for UTF-8 only if it starts with the byte-order mark.
-    path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pypsa
 from openpyxl import load_workbook
 from pypsa.network.io import _ExporterExcel, _get_safe_excel_sheet_name
@@ -40,6 +41,22 @@ class Workbook:
         lines = enumerate(self._sheets[title], 1)
         rows = (Row(line, [*map(_as_text, cells)]) for line, cells in lines)
         return find_table(rows, f"'{self.path}', sheet '{title}'", score)
+
+    def best_table(self, score: HeaderScore) -> Table:
+        """The one sheet whose header has the most of the expected names."""
+        scores = {
+            name: max(
+                (score([*map(_as_text, row)]) for row in rows[:50] if row), default=0
+            )
+            for name, rows in zip(self.names, self._sheets.values(), strict=True)
+        }
+        best = [name for name in scores if scores[name] == max(scores.values())]
+        if len(best) > 1 and scores[best[0]]:
+            raise FileError(
+                f"'{self.path}' has several sheets that fit, {name_some(best)}. "
+                "Save the right one as a file of its own."
+            )
+        return self.table(best[0], score, [])
 
     def plain_series(self, name: str) -> None:
         """A workbook has no quicker way to read a series."""
@@ -94,15 +111,25 @@ class _TextExporter(_ExporterExcel):
         super().save_meta({key: f" {json.dumps(meta[key])}" for key in meta})
 
     def finish(self) -> None:
-        # PyPSA writes no formulas or error values, so these are all names.
-        for sheet in self.writer.book.worksheets:
-            for row in sheet.rows:
-                for cell in row:
-                    if cell.data_type in ("f", "e"):
-                        cell.data_type = "s"
-                    if cell.data_type == "s" and cell.value.startswith(tuple("=+-@")):
-                        cell.quotePrefix = cell.value != "-inf"
+        _keep_as_text(self.writer)
         super().finish()
+
+
+def _keep_as_text(writer: pd.ExcelWriter) -> None:
+    """We write no formulas or error values, so these are all names."""
+    for sheet in writer.book.worksheets:
+        for cell in chain(*sheet.rows):
+            if cell.data_type in ("f", "e"):
+                cell.data_type = "s"
+            if cell.data_type == "s" and cell.value.startswith(tuple("=+-@")):
+                cell.quotePrefix = cell.value != "-inf"
+
+
+def write_sheet(table: pd.DataFrame, path: Path) -> None:
+    """Write a workbook of one table, with each row's labels in full."""
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as writer:
+        table.to_excel(writer, merge_cells="columns")
+        _keep_as_text(writer)
 
 
 def write_workbook(n: pypsa.Network, path: Path) -> None:

@@ -29,6 +29,7 @@ def counting(what: str, total: int | None, show: bool | None) -> Iterator[None]:
         miniters=0,
         mininterval=0.5,
         leave=False,
+        disable=False if show else None,  # None: unless on a terminal
         bar_format=layout,
     ) as bar:
         token, done = _bar.set(bar), Event()

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import logging
 import os
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing import cli
+from pypsa_nonconvex_pricing.cli.flags import as_flags
 
 # One hour, 50 MW of load, and one unit at 10 per MWh that costs 100 to start.
 # IP pays 10 and leaves a loss of 100. Covering it takes 10 + 100 / 50 = 12.
@@ -48,9 +50,7 @@ def run(files, tmp_path, monkeypatch, capfd):
 
     def run(line):
         capfd.readouterr()
-        # A bar would show on a machine that is slow enough.
-        hidden = ["--no-progress"] if ".nc" in line else []
-        status = cli.main([*line.split(), *hidden])
+        status = cli.main(line.split())
         return status, *capfd.readouterr()
 
     return run
@@ -180,6 +180,15 @@ def test_flags_become_keywords(run, monkeypatch):
         ("price unsolved.nc --prices a.csv --settlement ./a.csv", 1, "twice"),
         ("price unsolved.nc -o . --prices buses.csv", 1, "part of the network"),
         ("report unsolved.nc -o unsolved.nc", 1, "twice"),
+        ("price unsolved.nc --prices solved.nc", 1, "which holds a network"),
+        ("report unsolved.nc -o solved.nc", 1, "which holds a network"),
+        ("price unsolved.nc --settlement new.json", 1, "as '.json'"),
+        ("zonal unsolved.nc", 2, "--zones"),
+        ("zonal unsolved.nc --zones contry", 2, "'contry'"),
+        ("zonal unsolved.nc --zones missing.csv", 1, "missing.csv"),
+        ("zonal unsolved.nc --zones carrier --capacity a b lots", 2, "'lots'"),
+        ("report unsolved.nc -o r.html --capacity-factor 0.5", 2, "need --zones"),
+        ("price unsolved.nc --relax a", 2, "elmp"),
         ("evaluate unsolved.nc missing.csv", 1, "missing.csv"),
         ("evaluate unsolved.nc solved.nc", 1, "not a text file"),
     ],
@@ -204,6 +213,87 @@ def test_an_unsolvable_network_is_one_line(run, column, value, message):
     assert message in err
 
 
+@pytest.mark.parametrize(
+    ("flags", "keywords"),
+    [
+        ("--relax fast", {"relax": "fast"}),
+        ('--relax a,b --relax "c,d"', {"relax": ["a", "b", "c,d"]}),
+        ("--strict --no-sunk-capital", {"strict": True, "sunk_capital": False}),
+        ("--pypsa-version v0.35.1", {"pypsa_version": "0.35.1"}),
+        ("--model unsolved.nc", {"model": "unsolved.nc"}),
+    ],
+)
+def test_each_declared_option_has_its_flag(run, monkeypatch, flags, keywords):
+    calls = []
+    monkeypatch.setattr(ncp, "report", lambda *_, **given: calls.append(given), False)
+    assert run(f"report solved.nc -o r.html {flags}")[0] == 0
+    assert calls == [{"currency": "currency", "solver_name": "highs", **keywords}]
+
+
+def test_messages_name_flags_and_not_keywords():
+    for message, reworded in {
+        "Pass horizon=24, or model=.": "Pass --horizon 24, or --model.",
+        "Use solver_name='highs' with strict=True": "Use --solver highs with --strict",
+        "The model has no 'settle_by'": "The model has no 'settle_by'",
+        "sunk_capital=False, not gloc=True": "--no-sunk-capital, not gloc=True",
+        "Pass model=n.model": "Pass model=n.model",
+    }.items():
+        assert as_flags(message) == reworded
+
+
+def test_the_last_rule_wins_and_a_saved_workbook_can_be_evaluated(run):
+    status, out, err = run(
+        "price solved.nc --rule ip --rule min_mwp --prices p.xlsx --settlement s.tsv "
+        "--format json -q"
+    )
+    result = strict_json(out)
+    assert (status, result["rule"], result["source"]) == (0, "min_mwp", "rebuilt")
+    assert [load["payment"] for load in result["loads"]] == pytest.approx([600])
+    assert "warning: --rule is given more than once" in err
+    assert pd.read_excel("p.xlsx")["007"].tolist() == pytest.approx([12])
+    assert pd.read_csv("s.tsv", sep="\t")["revenue"].tolist() == pytest.approx([600])
+    _, out, _ = run("evaluate solved.nc p.xlsx --format json")
+    assert strict_json(out)["totals"]["mwp"] == pytest.approx(0, abs=1e-6)
+
+
+def test_zonal_reads_a_typed_mapping(run, tmp_path):
+    # With 1 MW to trade, the buyer's bus takes 1 MW and not 2, at its bid of 50.
+    # Redispatch serves the other, for 10 less 50.
+    (tmp_path / "z.csv").write_text("Zone;Bus\nsüd;2\nnord;1\n", "utf-16")
+    status, out, _ = run(
+        "zonal --example paper_example_3 --zones z.csv --capacity nord süd 1 "
+        "--redispatch r.csv --format json"
+    )
+    result = strict_json(out)
+    prices = zip(result["prices"]["zones"], *result["prices"]["values"], strict=True)
+    assert (status, dict(prices)) == (0, pytest.approx({"nord": 10, "süd": 50}))
+    assert [row["design"] for row in result["summary"]] == ["zonal", "nodal"]
+    assert result["redispatch_cost"] == pytest.approx(-40)
+    assert pd.read_csv("r.csv")["s1"].tolist() == pytest.approx([1])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--solver-option WLSSecret=hush-hush",
+        "--solver-option=WLSSecret:hush-hush",
+        "--solver-option CloudSecretKey hush-hush",
+        "--solver-optoin WLSSecret=hush-hush",
+    ],
+)
+def test_a_secret_is_never_printed(run, monkeypatch, flags):
+    def chatty(n, solver_options, **_):
+        logging.getLogger("linopy").info("Options: %s", solver_options)
+        sys.stdout.write(f"Set {solver_options}")
+        raise RuntimeError(f"Cannot use {solver_options}")
+
+    monkeypatch.setattr(pypsa.Network, "is_solved", False)
+    monkeypatch.setattr("pypsa_nonconvex_pricing.cli.commands.solve", chatty)
+    status, out, err = run(f"price unsolved.nc -v {flags}")
+    assert status
+    assert "hush" not in out + err
+
+
 def test_an_example_stands_in_for_the_file(run):
     status, out, _ = run("price --example paper-example-2 --format csv -q")
     assert status == 0
@@ -226,7 +316,7 @@ def test_ctrl_c_while_saving_keeps_every_output(run, tmp_path, monkeypatch):
 
 def test_help_and_version(run):
     assert run("--version") == (0, f"pypsa-pricing {ncp.__version__}\n", "")
-    for command in ("price", "compare", "evaluate", "pareto", "report"):
+    for command in ("price", "compare", "evaluate", "pareto", "zonal", "report"):
         assert command in run("--help")[1]
         assert "paper_example_1" in run(f"{command} --help")[1]
 

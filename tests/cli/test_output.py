@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nonconvex_pricing.cli.output import show_table
-from pypsa_nonconvex_pricing.files.table import to_csv
+from pypsa_nonconvex_pricing.files.results import to_csv
 
 
 def test_names_stay_text_and_numbers_stay_numbers():

@@ -5,7 +5,7 @@ import pytest
 
 from pypsa_nonconvex_pricing.errors import FileError
 from pypsa_nonconvex_pricing.files.prices import read_prices
-from pypsa_nonconvex_pricing.files.table import write_csv
+from pypsa_nonconvex_pricing.files.results import write_table
 
 HOURS = pd.to_datetime(["2024-02-01 23:00", "2024-02-02 00:00"])
 VALUES = [[1234.5, -7.25], [30.0, 0.125]]
@@ -198,7 +198,7 @@ def test_the_prices_that_we_write_come_back(tmp_path, snapshots):
     values = np.random.default_rng(0).normal(size=(len(snapshots), len(n.buses)))
     values[:, 1] = np.nan
     prices = pd.DataFrame(values, n.snapshots, n.buses.index)
-    write_csv(prices, tmp_path / "prices.csv")
+    write_table(prices, tmp_path / "prices.csv")
     back = read_prices(tmp_path / "prices.csv", n)
     assert list(back.index) == list(prices.index)
     assert list(back.columns) == list(prices.columns)

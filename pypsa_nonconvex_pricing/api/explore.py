@@ -66,7 +66,9 @@ def pareto(
 
         def losses_at(weights: Floats) -> Floats:
             blend = parse_rule(dict(zip(RULE_OF_LOSS.values(), weights, strict=True)))
-            settled = [certifier.optimum(blend).losses for certifier in certifiers]
+            # Weights of one size single out one point. Others leave ties, to a solver.
+            tie_break = parsed.tie_break and weights.min() < 1e-4 * weights.max()
+            settled = [each.prices(blend, tie_break).losses for each in certifiers]
             return np.sum(
                 [[s.total(loss) for loss in RULE_OF_LOSS] for s in settled], axis=0
             )

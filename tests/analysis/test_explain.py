@@ -138,5 +138,8 @@ def test_every_feature_can_be_explained(name):
             n, n.buses.index[0], n.snapshots[1], rule, **case.price_with
         )
         low, high = table.attrs["range"]
-        assert cost(table) == pytest.approx(high if high < np.inf else low, 1e-4), rule
-        assert table["mw"].sum() == money(1), rule
+        if (end := high if high < np.inf else low) == -np.inf:
+            assert table.empty, rule
+        else:
+            assert cost(table) == pytest.approx(end, 1e-4), rule
+            assert table["mw"].sum() == money(1), rule

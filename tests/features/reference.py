@@ -15,6 +15,8 @@ from scipy.optimize import LinearConstraint, linprog, milp
 _ALWAYS_COUPLING = ("Kirchhoff-Voltage-Law", "GlobalConstraint-")
 # Squares are replaced by their tangents at these outputs, and at the allocation.
 _TANGENTS = np.arange(0.0, 121.0)
+#: The MW by which average incremental costs let a seller exceed its allocation.
+MARGIN = 1e-2
 
 
 class Reference:
@@ -34,7 +36,8 @@ class Reference:
         columns = _describe(n, n.model.variables).loc[matrices.vlabels]
         self.rows = _describe(n, n.model.constraints).loc[matrices.clabels]
         keep = (columns.family != "objective_constant").to_numpy()
-        columns, sense = columns[keep], matrices.sense
+        self.columns = columns = columns[keep]
+        sense = matrices.sense
         self.A = sp.csr_array(matrices.A)[:, keep]
         self.A.eliminate_zeros()
         self.low = np.where(sense == "<", -np.inf, matrices.b)
@@ -146,11 +149,13 @@ class Reference:
             X = sp.csr_array((self.x, (np.arange(size), self.owner)))
             return X, sp.eye_array(count), np.zeros(count), np.ones(count)
         private = self.row_owner >= 0
-        lb, ub = self._bounds(fixed=rule in ("ip", "join"))
+        lb, ub = self._bounds(fixed=rule in ("ip", "join", "aic"))
         X = sp.eye_array(size, format="csr")
         G = sp.vstack([self.A[private], X], format="csr")
         low, high = np.append(self.low[private], lb), np.append(self.high[private], ub)
         owner = np.append(self.row_owner[private], self.owner)
+        if rule == "aic":
+            return self._restricted(G, low, high)
         if rule == "join":
             blocks = [[None, sp.eye_array(count)]]
             for sign, side in ((1, low), (-1, high)):
@@ -186,6 +191,37 @@ class Reference:
                 ),
             )
         return X, G, low, high
+
+    def _restricted(self, G: sp.csr_array, low: np.ndarray, high: np.ndarray) -> tuple:
+        """The committed sets, whose last rows are bounds, with the sellers' replaced."""
+        size, columns = len(self.x), self.columns.reset_index(drop=True)
+        signs = self.n.generators["sign"].groupby(level="name").first()
+        own = columns[columns.family.str.startswith("Generator-")]
+        takes = own.name[(own.family == "Generator-p") & (self.x[own.index] < -1e-6)]
+        own = own[(signs[own.name] > 0).to_numpy() & ~own.name.isin(takes)]
+        lb, ub = low[-size:], high[-size:]
+        lb[own.index], ub[own.index] = self.lb[own.index], self.ub[own.index]
+        place = {tuple(row): at for at, *row in own.itertuples()}
+        slack, limits, sides = self.A @ self.x - self.low, [], []
+        for row in np.flatnonzero(
+            self.rows.family.str.contains("Generator-com-transition")
+        ):
+            family, *label = self.rows.iloc[row]
+            switch = "start_up" if family.endswith("start-up") else "shut_down"
+            at = place.get((f"Generator-{switch}", *label))
+            if at is not None and (switch, label[-1]) != ("shut_down", 0):
+                ub[at] = max(self.x[at] - slack[row], 0.0)
+        for (family, *label), at in place.items():
+            if family == "Generator-p":
+                limit, side = np.eye(1, size, at)[0], self.x[at]
+                if (status := place.get(("Generator-status", *label))) is not None:
+                    ub[status] = on = self.x[status]
+                    limit[status], side = -self.x[at] / on if on else 0.0, 0.0
+                limits.append(limit)
+                sides.append(side + MARGIN)
+        G = sp.vstack([G, sp.csr_array(np.array(limits))])
+        low = np.append(low, np.full(len(sides), -np.inf))
+        return sp.eye_array(size, format="csr"), G, low, np.append(high, sides)
 
     def _add_schedules(self, c: np.ndarray) -> bool:
         added = False

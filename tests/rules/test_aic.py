@@ -8,6 +8,7 @@ import pytest
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api import margin
+from tests.features.cases import CASES
 from tests.support import traders
 from tests.support.checks import money
 from tests.support.markets import (
@@ -94,6 +95,16 @@ def test_the_margin_shrinks_until_it_moves_no_price(monkeypatch):
     assert ncp.price(n, "aic").prices["town"].item() == money(90)
     monkeypatch.setattr(margin, "_SHARES", margin._SHARES[:2])
     assert "still moved" in ncp.price(n, "aic").warnings[-1]
+
+
+@pytest.mark.parametrize("name", thorough(*(c for c in CASES if c != "custom")))
+def test_every_feature_against_a_second_implementation(name):
+    case = CASES[name]
+    result = ncp.price(case.n, "aic", write=False, **case.price_with)
+    assert not [warning for warning in result.warnings if "aic" in warning]
+    least = case.reference.least({"aic": 1})
+    at_ours = case.reference.least({"aic": 1}, result.prices)
+    assert at_ours == pytest.approx(least, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", thorough("rts_gmlc", "germany328"))

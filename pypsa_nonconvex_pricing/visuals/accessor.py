@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 import pandas as pd
@@ -12,10 +11,12 @@ from matplotlib.axes import Axes
 from pypsa_nonconvex_pricing.api import explore
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.rules import RuleLike
 from pypsa_nonconvex_pricing.visuals.common import sources, tables, unit_day
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.scales import Limits
 from pypsa_nonconvex_pricing.visuals.common.sources import Source, Sources
+from pypsa_nonconvex_pricing.visuals.common.zonal import Designs, Zones
 from pypsa_nonconvex_pricing.visuals.plots import (
     duration,
     grid_map,
@@ -23,6 +24,7 @@ from pypsa_nonconvex_pricing.visuals.plots import (
     schedule,
     sums,
     trade_offs,
+    zone_panels,
 )
 from pypsa_nonconvex_pricing.visuals.plots.canvas import Panels, Target
 
@@ -328,6 +330,34 @@ class PlotAccessor:
         day = unit_day.day_of(n, result, found, currency, at, scenario)
         return schedule.draw(day, title, log, ax)
 
+    def zonal(
+        self,
+        zones: Zones,
+        rule: RuleLike | None = None,
+        *,
+        currency: str = "currency",
+        ax: Target = None,
+        **arguments: Any,
+    ) -> Panels:
+        """Draw a zonal market with redispatch beside the nodal one.
+
+        Parameters
+        ----------
+        zones : ZonalResult, str or mapping
+            What `n.pricing.zonal` returned, or the zones for it to clear.
+        rule, **arguments
+            As for `n.pricing.zonal`, if the zones are still to be cleared.
+        currency, ax
+            As for `prices`.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            Mean prices by zone, redispatch by carrier, and what consumers pay.
+        """
+        arguments |= {} if rule is None else {"rule": rule}
+        return zone_panels.draw(Designs.of(self._n, zones, currency, arguments), ax)
+
     def _compared(
         self,
         rules: Sources,
@@ -349,16 +379,11 @@ class PlotAccessor:
         currency: str,
         options: PricingOptions,
     ) -> tuple[pd.DataFrame, Comparison]:
-        if frontier is not None:
-            return trade_offs.checked(frontier), self._compared(
-                rules, options, currency
-            )
-        rules = list(rules) if isinstance(rules, Iterator) else rules
-        listed = sources.labelled_sources(self._n, rules)
-        all_priced = all(isinstance(source, PricingResult) for _, source in listed)
-        shown = self._compared(rules, {} if all_priced else options, currency)
-        sources.refuse_other_markets(shown.results, options)
-        frontier = explore.pareto(self._n, max_points, **options)
+        results = sources.results_of(self._n, rules, options, shared=frontier is None)
+        if frontier is None:
+            sources.refuse_other_markets(results, options)
+            frontier = explore.pareto(self._n, max_points, **options)
+        shown = Comparison(self._n, results, currency, tables.chosen_buses(self._n))
         return trade_offs.checked(frontier), shown
 
 

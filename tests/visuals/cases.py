@@ -135,6 +135,19 @@ def network(name):
 
 
 @cache
+def zonal_case():
+    """Wind at 1 in the north could serve all 10 MW, but only 4 reach the south."""
+    n = pypsa.Network(snapshots=[0, 1])
+    n.snapshot_weightings.loc[:] = 3.0
+    n.add("Bus", ["north", "south"], country="all")
+    n.add("Line", "tie", bus0="north", bus1="south", x=0.1, r=0.01, s_nom=4)
+    n.add("Load", "city", bus="south", p_set=10)
+    for name, bus, cost in (("wind", "north", 1), ("gas", "south", 50)):
+        n.add("Generator", name, bus=bus, carrier=name, p_nom=20, marginal_cost=cost)
+    return n, ncp.zonal(solved(n), "country")
+
+
+@cache
 def case(name):
     """The network, and its results by their titles."""
     builder, options = CASES[name]

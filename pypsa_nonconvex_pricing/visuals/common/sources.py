@@ -22,9 +22,14 @@ Sources: TypeAlias = "Source | Iterable[Source] | Mapping[str, Source] | None"
 Results: TypeAlias = Mapping[str, PricingResult]
 
 
-def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> Results:
-    """Price what has not been priced, on one reading of the network."""
-    listed = labelled_sources(n, rules)
+def results_of(
+    n: pypsa.Network, rules: Sources, options: Mapping[str, Any], shared: bool = False
+) -> Results:
+    """Price what has not been priced, on one reading of the network.
+
+    `shared` options serve another call too, so they need no effect here.
+    """
+    listed = _labelled(n, rules)
     missing = {}
     for at, (_, source) in enumerate(listed):
         if isinstance(source, PricingResult):
@@ -32,7 +37,7 @@ def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> 
         else:
             parse_rule(source)  # A stray value would make the mapping read as a blend.
             missing[str(at)] = source
-    if options and not missing:
+    if options and not missing and not shared:
         raise OptionError(
             f"These results are already priced, so {name_some(options)} would have no "
             "effect. Leave options out, or name rules in place of results."
@@ -58,7 +63,7 @@ def results_of(n: pypsa.Network, rules: Sources, options: Mapping[str, Any]) -> 
     return results
 
 
-def labelled_sources(n: pypsa.Network, rules: Sources) -> list[tuple[str | None, Any]]:
+def _labelled(n: pypsa.Network, rules: Sources) -> list[tuple[str | None, Any]]:
     """Each rule or result, with the user's own label if it has one."""
     one = str | Mapping | pd.Series | PricingResult
     given = default_rules(n) if rules is None else rules

@@ -7,10 +7,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.api.arguments import select
+from pypsa_nonconvex_pricing.designs.tables import electric_buses
 from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
-from pypsa_nonconvex_pricing.read.details import electric_buses
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
@@ -54,7 +54,7 @@ def chosen_buses(
         return carriers[carriers.isin(select("bus_carrier", bus_carrier, known))]
     if buses is not None:
         return carriers
-    electric = carriers[n.c.buses.static.index[electric_buses(n)].unique(-1)]
+    electric = carriers[electric_buses(n)]
     return electric if len(electric) else carriers[carriers == carriers.mode()[0]]
 
 
@@ -135,7 +135,7 @@ def denoised(money: Any, result: PricingResult) -> Any:
 
 
 def uplift_table(n: pypsa.Network, results: Results) -> pd.DataFrame:
-    """Carriers by rules, largest first, without those that are never paid."""
+    """Carriers by rules."""
     carriers, by_rule = carriers_of(n), {}
     for title, result in results.items():
         # By asset, so that a group's uplift reaches its members' carriers.
@@ -144,7 +144,11 @@ def uplift_table(n: pypsa.Network, results: Results) -> pd.DataFrame:
         uplift = pd.concat([by_asset["uplift"], settled["uplift"][is_slack]])
         kinds = [carriers.get(asset) or asset[0] for asset in uplift.index]
         by_rule[title] = denoised(uplift.groupby(np.array(kinds)).sum(), result)
-    table = pd.DataFrame(by_rule).fillna(0.0)
+    return largest_carriers(pd.DataFrame(by_rule).fillna(0.0))
+
+
+def largest_carriers(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that are not zero, largest first, and the smallest as one."""
     largest = table.max(axis=1).sort_values(ascending=False, kind="stable")
     if not (largest > 0).any():
         return table.sum().to_frame("All carriers").T

@@ -25,6 +25,8 @@ DASHES = (
     "-",
     *((0, d) for d in [(5, 1.5), (1, 1), (4, 1.5, 1, 1.5), (2.5, 2.5), (1, 3)]),
 )
+#: For a legend, where the panels leave no room beside them.
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
 CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 

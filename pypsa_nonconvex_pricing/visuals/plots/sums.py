@@ -21,7 +21,11 @@ _BESIDE: dict[str, Any] = {
 
 
 def draw(
-    table: pd.DataFrame, colours: dict[str, str], log: bool | None, ax: canvas.Target
+    table: pd.DataFrame,
+    colours: dict[str, str],
+    log: bool | None,
+    ax: canvas.Target,
+    **legend: Any,
 ) -> Axes:
     """`table` has one row per group, and one column per rule."""
     groups, rules = table.shape
@@ -43,7 +47,7 @@ def draw(
             axes.annotate(style.number(value), (end, row), (6, 0), **_BESIDE)
         entries.append((handle, style.shortened(title)))
 
-    canvas.loss_axis(axes, "x", threshold)
+    canvas.loss_axis(axes, "x", threshold, most=7)
     axes.set_xlim(left, right)
     axes.set_xlabel(canvas.literal(scales.labelled(table.index.name, threshold)))
     axes.set_yticks(range(groups), map(canvas.name, table.index))
@@ -52,7 +56,7 @@ def draw(
     canvas.tidy(axes, "x")
     if threshold is not None:  # Points need help to read as groups.
         axes.hlines(np.arange(1, groups) - 0.5, left, right, style.GREY, linewidth=0.6)
-    canvas.legend(axes, entries)
+    canvas.legend(axes, entries, **legend)
     return axes
 
 

@@ -25,7 +25,7 @@ _SPACE = ["mwp", "lloc", "gloc"]
 _MOST_IN_KEY = 30
 _DOTS: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4.5, "zorder": 3}
 _HOLLOW: dict[str, Any] = {"ls": "", "ms": 9, "mew": 1.6, "mfc": "none", "zorder": 4}
-_ABOVE = {"loc": "lower center", "ncols": 2, "fontsize": "small", "columnspacing": 0.8}
+_ABOVE = canvas.ABOVE | {"fontsize": "small", "columnspacing": 0.8}
 
 
 def checked(frontier: pd.DataFrame) -> pd.DataFrame:
@@ -61,8 +61,8 @@ def draw_pairs(
         (best, "Blend that none beats in both"),
         (others, "Better in the third loss"),
     ]
-    canvas.legend(axes[0], kinds, bbox_to_anchor=(0.5, 1.0), **_ABOVE | {"ncols": 1})
-    canvas.legend(axes[-1], marks, bbox_to_anchor=(0.5, 1.0), **_ABOVE)
+    canvas.legend(axes[0], kinds, **_ABOVE | {"ncols": 1})
+    canvas.legend(axes[-1], marks, **_ABOVE)
     return axes
 
 

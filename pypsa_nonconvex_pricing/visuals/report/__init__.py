@@ -1,5 +1,7 @@
 """The HTML report: one file, which works offline."""
 
+from __future__ import annotations
+
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
@@ -8,11 +10,14 @@ import jinja2
 import pypsa
 from plotly.offline import get_plotlyjs
 
-from pypsa_nonconvex_pricing.files.atomic import check_writable, replacing
+from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
+from pypsa_nonconvex_pricing.files.atomic import replacing
+from pypsa_nonconvex_pricing.files.formats import check_report
 from pypsa_nonconvex_pricing.options import PricingOptions
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.sources import Sources, results_of
 from pypsa_nonconvex_pricing.visuals.common.tables import chosen_buses
+from pypsa_nonconvex_pricing.visuals.common.zonal import Designs, Zones
 from pypsa_nonconvex_pricing.visuals.report.contents import contents_of
 
 
@@ -21,6 +26,7 @@ def report(
     path: str | PathLike[str],
     rules: Sources = None,
     *,
+    zones: Zones | None = None,
     currency: str = "currency",
     **options: Unpack[PricingOptions],
 ) -> Path:
@@ -30,11 +36,15 @@ def report(
     ----------
     n : pypsa.Network
     path : str or path-like
-        The HTML file. If the call fails, an existing file stays as it was.
+        The HTML file. A file of another kind is never overwritten, and if the call
+        fails, an existing file stays as it was.
     rules : str, mapping, PricingResult or list, optional
         A name, a blend or a result; a list of them; or a mapping from titles to them.
         By default `ip`, `elmp`, `min_mwp` and `join`, or the first two under risk
         aversion.
+    zones : ZonalResult, str or mapping, optional
+        Add a section on a zonal market: what `zonal` returned, or the zones for it to
+        clear under `ip`.
     currency : str
         The unit of money in the labels.
     **options
@@ -45,8 +55,12 @@ def report(
     pathlib.Path
         The file that was written.
     """
-    check_writable(path)  # Before pricing, which may take long.
-    results = results_of(n, rules, options)
+    check_report(path)  # Before pricing, which may take long.
+    to_clear = zones is not None and not isinstance(zones, ZonalResult)
+    designs = None
+    if zones is not None:
+        designs = Designs.of(n, zones, currency, options if to_clear else {})
+    results = results_of(n, rules, options, shared=to_clear)
     shown = Comparison(n, results, currency, chosen_buses(n))
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -60,7 +74,7 @@ def report(
         "separators": (",", ":"),
     }
     template = templates.get_template("report.html")
-    page = template.render(contents_of(shown), plotly_js=get_plotlyjs())
+    page = template.render(contents_of(shown, designs), plotly_js=get_plotlyjs())
     with replacing(path) as staged:
         staged.write_text(page, encoding="utf-8", errors="replace")
     return Path(path).expanduser()

@@ -1,6 +1,5 @@
 """Everything that the report's template shows."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +11,14 @@ from pypsa_nonconvex_pricing.visuals.common import style, tables, unit_day
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.grid import Grid, grid_of
 from pypsa_nonconvex_pricing.visuals.common.sources import Results
+from pypsa_nonconvex_pricing.visuals.common.zonal import Designs
 from pypsa_nonconvex_pricing.visuals.report import (
     detail_charts,
     ledgers,
     price_charts,
     provenance,
     sum_charts,
+    zonal_section,
 )
 from pypsa_nonconvex_pricing.visuals.report.figures import times_of
 
@@ -25,7 +26,7 @@ from pypsa_nonconvex_pricing.visuals.report.figures import times_of
 _MOST_CELLS, _MOST_DAYS, _MOST_DAY_SNAPSHOTS = 100_000, 15, 20_000
 
 
-def contents_of(shown: Comparison) -> dict[str, Any]:
+def contents_of(shown: Comparison, designs: Designs | None) -> dict[str, Any]:
     n, results, currency = shown.n, shown.results, shown.currency
     snapshots = next(iter(shown.prices.values())).index
     grid, markets = grid_of(n, shown.buses.index), _markets(shown)
@@ -37,19 +38,22 @@ def contents_of(shown: Comparison) -> dict[str, Any]:
         "is_stochastic": n.has_scenarios,
         "has_periods": n.has_periods,
         "rules": [_summary(t, r, shown.colours[t]) for t, r in results.items()],
-        "warnings": _warnings(results),
+        "warnings": _warnings(results, designs),
+        "mean_prices": ledgers.mean_prices(shown, shown.buses),
+        "zonal": designs and zonal_section.words(designs),
         "comparison": ledgers.comparison(shown),
-        "budget": ledgers.budget(results, currency),
+        "budget": ledgers.budget(shown),
         "headings": ledgers.HEADINGS,
         "markets": list(markets),
         "versions": provenance.versions(results),
         "options": provenance.option_rows(results),
-        "script": provenance.script(n, results, currency),
+        "script": provenance.script(shown, designs),
         "data": {
             "times": [*times_of(snapshots), "end"],
             "charts": {
                 "losses": sum_charts.sums(losses, shown.colours),
                 "uplift": sum_charts.sums(shown.uplift, shown.colours),
+                **(zonal_section.charts(designs) if designs else {}),
             },
             "markets": [_price_charts(market) for market in markets.values()],
             "rules": [_details(shown, title, grid) for title in results],
@@ -69,8 +73,7 @@ def _scope(n: pypsa.Network, snapshots: pd.Index) -> str:
 
 
 def _summary(title: str, result: PricingResult, colour: str) -> dict[str, Any]:
-    budget, uplift = result.budget, tables.denoised(result.settlement["uplift"], result)
-    demand = budget["demand"] or math.nan
+    uplift = tables.denoised(result.settlement["uplift"], result)
     false = result.congestion.false_signals.drop_duplicates(["component", "name"])
     return {
         "title": title,
@@ -79,19 +82,20 @@ def _summary(title: str, result: PricingResult, colour: str) -> dict[str, Any]:
         "colour": colour,
         "source": result.source,
         "pays": result.options["uplift"].upper(),
-        "mean_price": ledgers.rate(budget["load_payment"] / demand),
         "uplift": style.number(uplift.sum()),
         "owed": f"{(uplift > 0).sum():,} of {len(uplift):,}",
         "false_lines": f"{len(false):,}",
     }
 
 
-def _warnings(results: Results) -> dict[str, list[str]]:
+def _warnings(results: Results, designs: Designs | None) -> dict[str, list[str]]:
     """Each warning once, with the rules that gave it."""
     found: dict[str, list[str]] = {}
     for title, result in results.items():
         for warning in result.warnings:
             found.setdefault(warning, []).append(title)
+    for warning in designs.result.warnings if designs else ():
+        found.setdefault(warning, []).append("Zones")
     return found
 
 

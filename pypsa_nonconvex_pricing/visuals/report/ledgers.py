@@ -1,17 +1,18 @@
 """The report's tables."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.result import PricingResult
-from pypsa_nonconvex_pricing.visuals.common import style
+from pypsa_nonconvex_pricing.visuals.common import style, tables
 from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.scales import finite
-from pypsa_nonconvex_pricing.visuals.common.sources import Results
 
 #: Cells by the headings of their rows, one per rule.
 Rows = dict[str, list[str]]
@@ -40,31 +41,44 @@ def comparison(shown: Comparison) -> Rows:
     gaps = [result.gap for result in shown.results.values()]
     if any(gaps):
         table.loc["Most that more solving time could save"] = gaps
-    return _written(table)
+    return written(table)
 
 
-def budget(results: Results, currency: str) -> Rows:
-    b = pd.DataFrame({title: r.budget for title, r in results.items()}).T
-    energy = b["demand"].where(b["demand"] > 0)
+def budget(shown: Comparison) -> Rows:
+    b = pd.DataFrame({title: r.budget for title, r in shown.results.items()}).T
+    reserves = b["reserve_payment"]
     money = {
         "Paid to suppliers": b["supplier_revenue"],
         "+ Congestion rent, kept by the grid": b["congestion_rent"],
         "= Paid by consumers at the prices": b["load_payment"],
+        **({"+ Reserves, paid to their providers": reserves} if reserves.any() else {}),
         "+ Uplift": b["uplift"],
-        "= Paid by consumers in all": b["load_payment"] + b["uplift"],
+        "= Paid by consumers in all": b["load_payment"] + reserves + b["uplift"],
     }
-    rates = {
-        "Mean price paid": b["load_payment"] / energy,
-        "Surcharge for uplift": b["surcharge"],
+    table = pd.DataFrame(money).T.rename(index=lambda k: f"{k} ({shown.currency})")
+    means = mean_prices(shown, tables.bus_carriers(shown.n))
+    demand = "Demand of all carriers" if len(means) > 1 else "Demand"
+    return {
+        **written(table),
+        f"{demand} (MWh)": [style.number(value) for value in b["demand"]],
+        **means,
+        f"Surcharge for uplift ({shown.currency}/MWh)": [*map(rate, b["surcharge"])],
     }
-    return (
-        _written(pd.DataFrame(money).T.rename(index=lambda k: f"{k} ({currency})"))
-        | {"Demand (MWh)": [style.number(value) for value in b["demand"]]}
-        | {
-            f"{label} ({currency}/MWh)": [rate(value) for value in row]
-            for label, row in rates.items()
-        }
-    )
+
+
+def mean_prices(shown: Comparison, buses: pd.Series) -> Rows:
+    """What consumers pay per MWh: one row for each of these buses' carriers."""
+    try:
+        table = pd.DataFrame(
+            {t: r.mean_prices("carrier") for t, r in shown.results.items()}
+        )
+    except UnsupportedError:  # A result of release 0.1.0 has no record of the loads.
+        return {}
+    return {
+        replace(shown, buses=own).label("Mean price paid"): [*map(rate, row)]
+        for carrier, row in table.iterrows()
+        if len(own := buses[buses == (carrier or "AC")])
+    }
 
 
 def rate(value: float) -> str:
@@ -91,7 +105,7 @@ def settlement(result: PricingResult, carriers: dict[tuple[str, str], str]) -> A
     }
 
 
-def _written(table: pd.DataFrame) -> Rows:
+def written(table: pd.DataFrame) -> Rows:
     decimals = _decimals(table)
     return {str(k): [_fixed(v, decimals) for v in row] for k, row in table.iterrows()}
 

@@ -10,7 +10,9 @@ import pypsa
 from pypsa_nonconvex_pricing import __version__
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.result import PricingResult
+from pypsa_nonconvex_pricing.visuals.common.comparison import Comparison
 from pypsa_nonconvex_pricing.visuals.common.sources import Results, options_of
+from pypsa_nonconvex_pricing.visuals.common.zonal import Designs
 
 _LIBRARIES = ("pypsa", "linopy", "highspy", "numpy", "scipy", "pandas", "plotly")
 
@@ -30,22 +32,40 @@ def option_rows(results: Results) -> dict[str, list[str]]:
     return {name: row[:1] if len(set(row)) == 1 else row for name, row in rows.items()}
 
 
-def script(n: pypsa.Network, results: Results, currency: str) -> str:
-    calls = "".join(f"    {t!r}: {_call(n, r)},\n" for t, r in results.items())
-    return (
-        f"import pypsa_nonconvex_pricing as ncp\n\nresults = {{\n{calls}}}\n"
-        f"ncp.report(n, 'report.html', results, currency={currency!r})"
-    )
+def script(shown: Comparison, designs: Designs | None) -> str:
+    n = shown.n
+    lines = ["import pypsa_nonconvex_pricing as ncp", "", "results = {"]
+    lines += [f"    {t!r}: {_call(n, r)}," for t, r in shown.results.items()] + ["}"]
+    arguments = f"n, 'report.html', results, currency={shown.currency!r}"
+    if designs is not None:
+        lines.append(f"zonal = {_zonal_call(designs)}")
+        arguments += ", zones=zonal"
+    return "\n".join([*lines, f"ncp.report({arguments})"])
 
 
 def _call(n: pypsa.Network, result: PricingResult) -> str:
-    options, defaults = options_of(result), Options().record()
-    weights = result.options.get("weights")
-    if weights is None:
-        words = ["ncp.evaluate(n", "prices"]
+    if "weights" in result.options:
+        words = ["ncp.price(n", _rule(result), "write=False"]
     else:
-        rule = result.rule if result.rule in weights else weights
-        words = ["ncp.price(n", repr(rule), "write=False"]
+        words = ["ncp.evaluate(n", "prices"]
+    return ", ".join([*words, *_keywords(n, result)]) + ")"
+
+
+def _zonal_call(designs: Designs) -> str:
+    given, nodal = designs.result.options, designs.result.nodal
+    words = ["ncp.zonal(n", repr(designs.column) if designs.column else "zones"]
+    words += [_rule(nodal), f"capacity_factor={float(given['capacity_factor'])}"]
+    words += [] if given["capacities"] is None else ["capacities=capacities"]
+    return ", ".join([*words, *_keywords(designs.n, nodal)]) + ")"
+
+
+def _rule(result: PricingResult) -> str:
+    weights = result.options["weights"]
+    return repr(result.rule if result.rule in weights else weights)
+
+
+def _keywords(n: pypsa.Network, result: PricingResult) -> list[str]:
+    options, defaults, words = options_of(result), Options().record(), []
     for name, value in options.items():
         if name == "extra_functionality":
             words.append(f"{name}={value if value.isidentifier() else name}")
@@ -57,4 +77,4 @@ def _call(n: pypsa.Network, result: PricingResult) -> str:
         at = n.snapshots.get_indexer(result.prices.index)
         span = f"{at[0]}:{at[-1] + 1}" if (np.diff(at) == 1).all() else at.tolist()
         words.append(f"snapshots=n.snapshots[{span}]")
-    return ", ".join(words) + ")"
+    return words

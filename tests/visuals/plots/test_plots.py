@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pypsa_nonconvex_pricing as ncp
-from tests.visuals.cases import BUS, CARRIER, CASES, TITLE, UNIT, case
+from tests.visuals.cases import BUS, CARRIER, CASES, TITLE, UNIT, case, zonal_case
 
 
 def legend_of(ax):
@@ -296,6 +296,22 @@ def test_an_unbounded_wish_is_named():
     n, results = case("uncapped")
     _, below = n.pricing.plot.unit("solar", results["High"])
     assert legend_of(below)[1].endswith("unbounded")
+
+
+def test_zones_are_set_beside_nodes():
+    n, zonal = zonal_case()
+    prices, moves, payments = n.pricing.plot.zonal(zonal)
+    assert_allclose(prices.lines[0].get_xydata(), [[1, 0], [50, 0]])
+    assert_allclose(prices.lines[1].get_xydata(), [[1, 0]])
+    assert [label.get_text() for label in moves.get_yticklabels()] == ["gas", "wind"]
+    assert legend_of(moves) == ["Down", "Up"]
+    assert_allclose(widths_of(moves), [[0, 36], [36, 0]])
+    expected = [[60, 0, 36 * 49, 0, 1824], [3000, 0, 0, 24 * 49, 1824]]
+    assert_allclose(widths_of(payments), expected, atol=1e-6)
+    with pytest.raises(ncp.PricingError, match="already priced"):
+        n.pricing.plot.zonal(zonal, "join")
+    with pytest.raises(ncp.PricingError, match="other buses"):
+        case("one_bus")[0].pricing.plot.zonal(zonal)
 
 
 def test_names_are_drawn_as_they_are_spelled():

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.visuals.report import contents
-from tests.visuals.cases import CASES, case
+from tests.visuals.cases import CASES, case, zonal_case
 
 
 def element(page, name):
@@ -102,6 +102,46 @@ def test_the_script_in_the_page_writes_the_same_page(written, tmp_path, monkeypa
     assert "uplift" not in n.generators
 
 
+def test_zones_get_a_section_that_the_script_repeats(written, tmp_path, monkeypatch):
+    n, zonal = zonal_case()
+    page = written(n, zonal.nodal, zones="country", uplift="lloc")
+    assert "Consumers pay the same under both." in page
+    assert (
+        re.findall("<td>(.*)</td>", element(page, "designs"))[-2:] == ["1,824.00"] * 2
+    )
+    charts = data_of(page)["charts"]
+    assert [trace.x for trace in go.Figure(charts["zones"]).data] == [(1, 50), (1,)]
+    assert charts["redispatch"]["data"][1]["x"] == [36, 0]
+    monkeypatch.chdir(tmp_path)
+    script = html.unescape(element(page, "script"))
+    assert "ncp.zonal(n, 'country', 'ip', capacity_factor=1.0, uplift='lloc')" in script
+    exec(script, {"n": n})
+    assert data_of((tmp_path / "report.html").read_text("utf-8"))["charts"] == charts
+
+
+def test_mean_prices_keep_carriers_apart(written):
+    n, results = case("carriers")
+    budget = element(written(n, results["IP"]), "budget")
+    assert re.findall(r"Mean price paid(.*)</th>\s*<td>(.*)</td>", budget) == [
+        (", AC (currency/MWh)", "20.00"),
+        (", heat (currency/MWh)", "5.00"),
+        (", co2 (currency/t)", "80.00"),
+    ]
+
+
+def test_a_result_of_the_first_release_is_reported(written):
+    n, results = case("one_bus")
+    new = results["IP"]
+    later = ("sunk_capital", "strict", "relax")
+    old = replace(
+        new,
+        options={k: v for k, v in new.options.items() if k not in later},
+        settlement=new.settlement.drop(columns="sunk_cost"),
+        _consumption=None,
+    )
+    assert element(written(n, [old, new]), "script").count("sunk_capital=False") == 1
+
+
 def test_licence_credentials_stay_out(written):
     n, results = case("one_bus")
     given = {"solver_options": {"WLSSecret": "not-for-readers", "Threads": 1}}
@@ -125,6 +165,16 @@ def test_a_failed_call_leaves_the_old_file(tmp_path, monkeypatch):
         ncp.report(n, path, results)
     assert path.read_text() == "old"
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("name", ["grid.nc", "grid.html"])
+def test_a_network_is_never_overwritten(name, tmp_path):
+    n, results = case("one_bus")
+    path = tmp_path / name
+    path.write_bytes(content := b"\x89HDF\r\n\x1a\n" + bytes(64))
+    with pytest.raises(ncp.PricingError, match=name):
+        ncp.report(n, path, results)
+    assert path.read_bytes() == content
 
 
 def test_a_bad_path_is_refused_before_pricing(tmp_path):

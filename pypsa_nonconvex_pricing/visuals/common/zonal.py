@@ -1,0 +1,100 @@
+"""The numbers that set a zonal market beside the nodal one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_nonconvex_pricing.api.zonal import zonal
+from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
+from pypsa_nonconvex_pricing.visuals.common import sources, style, tables
+
+Zones: TypeAlias = "ZonalResult | str | Mapping[Any, Any] | pd.Series"
+
+COLOURS = {"Zonal": style.ORANGE, "Nodal": style.BLUE}
+MOVES = {"Down": style.PINK, "Up": style.GREEN}
+_PAYMENTS = {
+    "load_payment": "Paid at the prices",
+    "uplift": "+ Uplift",
+    "redispatch_cost": "+ Redispatch",
+    "congestion_rent": "− Congestion rent",
+    "consumer_cost": "= Cost to consumers",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Designs:
+    n: pypsa.Network
+    result: ZonalResult
+    currency: str
+    #: The bus column that named the zones, where that is known.
+    column: str | None = None
+
+    @classmethod
+    def of(
+        cls, n: pypsa.Network, zones: Zones, currency: str, arguments: Mapping[str, Any]
+    ) -> "Designs":
+        """Clear the zones, unless they have been cleared."""
+        if not isinstance(zones, ZonalResult):
+            column = zones if isinstance(zones, str) else None
+            return cls(n, zonal(n, zones, **arguments), currency, column)
+        sources.results_of(n, zones.nodal, arguments)  # For its refusals.
+        return cls(n, zones, currency)
+
+    @property
+    def rule(self) -> str:
+        return style.TITLES.get(self.result.market.rule, self.result.market.rule)
+
+    @property
+    def zone_prices(self) -> pd.Series:
+        """Each zone's mean over time."""
+        zones = self.result.prices.columns.unique(-1)
+        return self._means(self.result.market, zones)
+
+    @property
+    def bus_prices(self) -> pd.DataFrame:
+        """By electric bus: its mean nodal `price`, and the `row` of its zone."""
+        zones, busmap = self.result.prices.columns.unique(-1), self.result.busmap
+        busmap = busmap[busmap.isin(zones)]
+        prices = self._means(self.result.nodal, busmap.index)
+        return prices.to_frame("price").assign(
+            row=zones.get_indexer(busmap[prices.index])
+        )
+
+    @property
+    def price_label(self) -> str:
+        return f"Mean price over time ({self.currency}/MWh)"
+
+    @property
+    def redispatch(self) -> pd.DataFrame:
+        """By carrier, the electricity that generators add (`Up`) and withhold (`Down`)."""
+        moved, units = self.result.redispatch, tables.once(self.n.c.generators.static)
+        units = units.loc[moved.columns.get_level_values(-1)]
+        is_electric = units["bus"].isin(self.bus_prices.index)
+        # A buyer that takes less has the effect of a plant that gives more.
+        given = (units["sign"] * is_electric).to_numpy()
+        energy = moved.fillna(0.0) * tables.cell_weights(self.n, moved) * given
+        both = {"Down": -energy.clip(upper=0).sum(), "Up": energy.clip(lower=0).sum()}
+        carriers = np.where(
+            units["carrier"].fillna("") != "", units["carrier"], "Generator"
+        )
+        table = pd.DataFrame(both).groupby(carriers).sum().round(3) + 0.0
+        return tables.largest_carriers(table).rename_axis(
+            "Redispatch of generators (MWh)"
+        )
+
+    @property
+    def payments(self) -> pd.DataFrame:
+        """What consumers pay, by design."""
+        table = self.result.summary.T.loc[list(_PAYMENTS)]
+        table = tables.denoised(table, self.result.nodal)
+        label = (
+            f"What consumers pay under {style.shortened(self.rule)} ({self.currency})"
+        )
+        return table.rename(index=_PAYMENTS, columns=str.title).rename_axis(label)
+
+    def _means(self, result: Any, buses: pd.Index) -> pd.Series:
+        return tables.mean_prices(self.n, tables.price_table(self.n, result, buses))

@@ -134,6 +134,7 @@ def add_grid(n: pypsa.Network) -> None:
     """Add the buses, and a line or transformer for each branch."""
     buses = pd.DataFrame(POSITIONS, index=["x", "y"]).T
     buses["v_nom"] = np.where(buses.index <= 10, 138.0, 230.0)
+    buses["zone"] = np.where(buses.index <= 10, "south", "north")
     buses = buses.rename(index=str)
     n.add("Bus", list(buses.index), carrier="AC", **buses)
 

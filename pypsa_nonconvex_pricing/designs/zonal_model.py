@@ -8,8 +8,8 @@ from pypsa_nonconvex_pricing.designs.zonal_problem import ZonalProblem
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Rows
 
 
-def linopy_model(problem: ZonalProblem) -> linopy.Model:
-    m, box = linopy.Model(force_dim_names=True), problem.polytope
+def fill_model(m: linopy.Model, problem: ZonalProblem) -> None:
+    box = problem.polytope
     label = np.full(len(box), -1)
     for name, grid in problem.variables.items():
         at = grid.to_numpy()
@@ -20,7 +20,7 @@ def linopy_model(problem: ZonalProblem) -> linopy.Model:
             mask=grid >= 0,
             integer=bool(problem.integer[at[at >= 0]].any()),
         )
-        label[at[at >= 0]] = variable.labels.to_numpy()[at >= 0]
+        label[at[at >= 0]] = variable.labels.transpose(*grid.dims).to_numpy()[at >= 0]
     for name, grid in problem.constraints.items():
         _add_rows(m, name, grid, box.rows, label)
     # linopy wants some term, even if nothing has a cost.
@@ -32,20 +32,20 @@ def linopy_model(problem: ZonalProblem) -> linopy.Model:
         if curvature.any():
             objective = (m[name] * m[name] * curvature).sum() + objective
     m.add_objective(objective)
-    return m
 
 
 def solution_of(m: linopy.Model, problem: ZonalProblem) -> Floats:
     point = np.zeros(len(problem.cost))
     for name, grid in problem.variables.items():
         at = grid.to_numpy()
-        point[at[at >= 0]] = m[name].solution.to_numpy()[at >= 0]
+        point[at[at >= 0]] = m[name].solution.transpose(*grid.dims).to_numpy()[at >= 0]
     return point
 
 
 def set_solution(m: linopy.Model, problem: ZonalProblem, point: Floats) -> None:
     for name, grid in problem.variables.items():
-        m[name].solution = grid.copy(data=np.append(point, np.nan)[grid.to_numpy()])
+        values = grid.copy(data=np.append(point, np.nan)[grid.to_numpy()])
+        m[name].solution = values.transpose(*m[name].dims)
     m.objective.set_value(problem.cost_of(point))
     m.status, m.termination_condition = "ok", "optimal"
     m.solver_model = None  # It would keep the network from being copied.

@@ -20,9 +20,14 @@ def merge_zones(z: pypsa.Network, zones: Zones) -> pd.Index:
     }
     for component in PASSIVE_BRANCHES:
         z.remove(component, z.components[component].names)
+        # PyPSA cannot compute with an empty table that has held text.
+        blank = pypsa.Network().components[component].static
+        z.components[component].static = blank.set_axis(
+            z.components[component].static.index
+        )
     _merge_buses(z, zones.busmap)
     for c in z.components.values():
-        for port in c.static.filter(regex=r"^bus\d*$"):
+        for port in c.static.filter(regex=r"^bus\d*$") if len(c.static) else ():
             c.static[port] = c.static[port].map(zones.busmap).fillna(c.static[port])
         _drop_results(c)
     for c in (z.c.links, z.c.processes):

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_nonconvex_pricing.designs.tables import column_by_name
+from pypsa_nonconvex_pricing.designs.zonal_grids import cells, grid_of, numbered
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows
 from pypsa_nonconvex_pricing.market.family import Family
@@ -53,11 +54,6 @@ def running_cost(nodal: LabelledMarket) -> float:
     return float(nodal.market.paid[~_investments(nodal.model)].sum())
 
 
-def snapshot_grid(model: Model) -> xr.DataArray:
-    """An array on the model's snapshots, and on its scenarios if it has any."""
-    return _balances(model)[0].grid.isel(name=0, drop=True)
-
-
 def zonal_problem(
     nodal: LabelledMarket, z: pypsa.Network, busmap: pd.Series, borders: pd.Index
 ) -> ZonalProblem:
@@ -66,9 +62,7 @@ def zonal_problem(
     built = _investments(model)
     gone = _vanished(nodal, z) & ~built
     kept = ~built & ~gone
-    flows, least, most = _border_flows(
-        z, borders, snapshot_grid(model), int(kept.sum())
-    )
+    flows, least, most = _border_flows(z, borders, int(kept.sum()))
 
     variables = {
         name: _renumbered(family, z, kept) for name, family in model.variables.items()
@@ -115,19 +109,15 @@ def _investments(model: Model) -> Mask:
             name
             for name, family in model.variables.items()
             if kind_of(name) in ("investment", "modules")
-            or (kind_of(name) == "piecewise" and "snapshot" not in family.grid.dims)
+            or (kind_of(name) == "piecewise" and family.table.snapshots is None)
         )
     )
 
 
-def _balances(model: Model) -> list[Family]:
-    return [
-        family for name, family in model.constraints.items() if is_nodal_balance(name)
-    ]
-
-
 def _refuse_what_has_no_place(model: Model) -> None:
-    if sum(len(family.labels) for family in model.variables.values()) < len(model.cost):
+    if sum(f.span.stop - f.span.start for f in model.variables.values()) < len(
+        model.cost
+    ):
         raise UnsupportedError(
             "The model has special ordered sets (SOS), which a zonal market cannot take "
             "over. State them with binary variables, or use incremental piecewise curves."
@@ -167,7 +157,7 @@ def _carried(model: Model, gone: Mask) -> Mask:
 
 
 def _renumbered(family: Family, z: pypsa.Network, kept: Mask) -> xr.DataArray:
-    grid = family.grid
+    grid = grid_of(family, z)
     if family.prefix in _BRANCHES and kind_of(family.name) and "name" in grid.dims:
         grid = grid.isel(
             name=grid.indexes["name"].isin(z.components[family.prefix].names)
@@ -180,16 +170,11 @@ def _used(grids: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     return {name: grid for name, grid in grids.items() if (grid >= 0).any()}
 
 
-def _numbered(cells: xr.DataArray, names: pd.Index, start: int) -> xr.DataArray:
-    grid = cells.expand_dims(name=names.rename("name"), axis=-1)
-    return grid.copy(data=start + np.arange(grid.size).reshape(grid.shape))
-
-
 def _border_flows(
-    z: pypsa.Network, borders: pd.Index, cells: xr.DataArray, start: int
+    z: pypsa.Network, borders: pd.Index, start: int
 ) -> tuple[xr.DataArray, Floats, Floats]:
     """The positions of the flows across borders, and their bounds."""
-    flows, links = _numbered(cells, borders, start), z.c.links
+    flows, links = numbered(cells(z), borders, start), z.c.links
     if borders.empty:
         return flows, np.zeros(0), np.zeros(0)
     at = {dim: flows.indexes[dim] for dim in flows.dims}
@@ -210,15 +195,16 @@ def _zonal_balances(
 ) -> tuple[Rows, xr.DataArray]:
     """The sums of the nodal balances, with the flows across borders, and their grid."""
     buses = z.c.buses.names
-    grid = _numbered(snapshot_grid(model), buses, 0)
+    grid = numbered(cells(z), buses, 0)
 
     def rows_at(names: pd.Series) -> Ints:
         return grid.to_numpy()[..., buses.get_indexer(names)].ravel()
 
     merged = sp.csr_array((grid.size, len(rows)))
-    for family in _balances(model):
-        source = family.grid.transpose(*grid.dims).to_numpy().ravel()
-        target = rows_at(busmap[family.grid.indexes["name"]])[source >= 0]
+    for name in filter(is_nodal_balance, model.constraints):
+        nodal = grid_of(model.constraints[name], z).transpose(*grid.dims)
+        source = nodal.to_numpy().ravel()
+        target = rows_at(busmap[nodal.indexes["name"]])[source >= 0]
         merged += sp.csr_array(
             (np.ones(len(target)), (target, source[source >= 0])), merged.shape
         )

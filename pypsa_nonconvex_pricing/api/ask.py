@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -12,21 +12,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.api.arguments import select
+from pypsa_nonconvex_pricing.api.doubts import Saving, saving_in, weigh_doubts
 from pypsa_nonconvex_pricing.api.one_market import Pricer
 from pypsa_nonconvex_pricing.api.parallel import run_in_order
 from pypsa_nonconvex_pricing.errors import OptionError
-from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read import checks
-from pypsa_nonconvex_pricing.read.rebuild import Recipe
 from pypsa_nonconvex_pricing.read.routes import read
-from pypsa_nonconvex_pricing.read.windows import (
-    Window,
-    cost_by_snapshot,
-    read_window,
-    refuse_wrong_costs,
-    windows,
-)
 from pypsa_nonconvex_pricing.solve import progress
 
 T = TypeVar("T")
@@ -43,38 +36,35 @@ def ask(
     at_once = min(options.horizon or len(snapshots), len(snapshots))
     checks.refuse_if_too_large(n, at_once, options.max_variables)
     checks.refuse_nan_inputs(n)
-    if options.horizon is None:
-        progress.note("reading the model")
-        labelled = read(
-            n, chosen, Recipe.of(options), options.settle_by, options.solver_name
-        )
-        return [question_for(labelled.snapshots)(Pricer(labelled, options))]
+    progress.note("reading the model")
+    reading = read(n, chosen, options)
+    limit = options.time_limit and options.time_limit / reading.count
+    own = options.replace(client=None, snapshots=None, model=None, time_limit=limit)
 
-    count = math.ceil(len(snapshots) / options.horizon)
-    limit = options.time_limit and options.time_limit / count
-    own = options.replace(client=None, snapshots=None)
+    def task(labelled: LabelledMarket) -> Callable[[], tuple[T, Saving]]:
+        question = question_for(labelled.snapshots)
+        return partial(_answer, weigh_doubts(labelled, own), own, question)
 
-    def tasks(horizon: int) -> Iterator[Callable[[], tuple[T, Floats]]]:
-        for window in windows(n, snapshots, horizon, Recipe.of(options)):
-            shared = own.replace(time_limit=limit)
-            yield partial(_answer, window, shared, question_for(window.snapshots))
-
-    answers = []
-    for answer in run_in_order(
-        tasks(options.horizon), count, options.workers, options.client
-    ):
-        answers.append(answer)
-        progress.note(f"window {len(answers)} of {count}")
-    if chosen is None:
-        refuse_wrong_costs(n, np.concatenate([costs for _, costs in answers]))
-    return [answer for answer, _ in answers]
+    # The last market of a guess waits, to carry one warning for the savings of all.
+    shared = reading.count - (reading.is_guess or options.horizon is None)
+    answers, savings = [], []
+    if shared:
+        tasks = map(task, islice(reading.markets, shared))
+        for answer, saving in run_in_order(tasks, shared, options.workers, options.client):
+            answers.append(answer)
+            savings.append(saving)
+            progress.note(f"window {len(answers)} of {reading.count}")
+    for last in reading.markets:
+        doubted = weigh_doubts(last, own, [*savings, saving_in(last, own)])
+        answers.append(question_for(last.snapshots)(Pricer(doubted, own)))
+    return answers
 
 
 def _answer(
-    window: Window, options: Options, question: Question[T]
-) -> tuple[T, Floats]:
-    labelled = read_window(window, options.settle_by, options.solver_name)
-    return question(Pricer(labelled, options)), cost_by_snapshot(labelled)
+    labelled: LabelledMarket, options: Options, question: Question[T]
+) -> tuple[T, Saving]:
+    saving = saving_in(labelled, options)
+    return question(Pricer(labelled, options)), saving
 
 
 def _chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:

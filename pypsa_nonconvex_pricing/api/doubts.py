@@ -1,9 +1,14 @@
-"""Signs that a rebuilt model is not the one that was solved."""
+"""Signs that a model which came without its solution is not the one that was solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_nonconvex_pricing.errors import NetworkError
+from pypsa_nonconvex_pricing.market.arrays import Rows
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
+from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.rules import parse_rule
 from pypsa_nonconvex_pricing.settlement.certificate import Certifier
@@ -15,29 +20,88 @@ from pypsa_nonconvex_pricing.solve.solver import Solver
 _NOTABLE, _IMPOSSIBLE = 1e-6, 2e-5
 
 
-def doubts(labelled: LabelledMarket, options: Options, solver: Solver) -> list[str]:
-    """A rebuilt model that lacks a constraint shows itself in a cheaper dispatch."""
-    if labelled.source != "rebuilt":
-        return []
-    try:
-        saving = Certifier(labelled.market, solver).optimum(parse_rule("ip")).objective
-    except Unbounded:
-        saving = np.inf
-    money = np.abs(labelled.market.paid).sum() + labelled.market.price_level
-    if saving <= _NOTABLE * money:
-        return []
-    remedy = labelled.network.remedy
-    solved_whole = options.horizon is None
-    if saving == np.inf or (
-        labelled.is_convex and solved_whole and saving > _IMPOSSIBLE * money
-    ):
+@dataclass(frozen=True)
+class Saving:
+    """By how much a market has a cheaper dispatch, and what the stored one costs."""
+
+    amount: float = 0.0
+    cost: float = 0.0
+
+
+def saving_in(labelled: LabelledMarket, options: Options) -> Saving:
+    """A model that lacks a constraint shows itself in a cheaper dispatch."""
+    if not labelled.is_guess:
+        return Saving()
+    market = labelled.market
+    solver = Solver.of(options, market.price_level)
+    amount = _notable_saving(market, solver)
+    if amount and labelled.beyond is not None and len(labelled.beyond):
+        # The solve may have looked ahead, and a window does not.
+        amount = _notable_saving(_also_within(market, labelled.beyond), solver)
+    return Saving(amount, float(market.paid.sum()))
+
+
+def weigh_doubts(
+    labelled: LabelledMarket, options: Options, savings: Sequence[Saving] = ()
+) -> LabelledMarket:
+    """The market with its doubts among its warnings, unless they refuse it."""
+    found = labelled.doubts
+    if any(saving.amount for saving in savings):
+        found += (_cheaper_dispatch(labelled, options, savings),)
+    if found and options.strict:
         raise NetworkError(
-            f"The model built from this network has a dispatch that costs {saving:,.6g} "
-            f"less than the stored one, so it is not the model that was solved. {remedy}"
+            f"strict=True refuses a model that may not be the solved one. {' '.join(found)}"
         )
-    return [
-        "The stored dispatch is not the cheapest for its commitment, so even IP prices "
-        "leave a local lost opportunity. A MIP gap or a rolling horizon explains that. "
-        "If instead the solve had extra_functionality, transmission_losses or "
-        "branch_outages, pass them again: without them, these prices are wrong."
-    ]
+    return replace(labelled, warnings=labelled.warnings + found)
+
+
+def doubts(*_: object) -> list[str]:
+    return []
+
+
+def _cheaper_dispatch(
+    labelled: LabelledMarket, options: Options, savings: Sequence[Saving]
+) -> str:
+    amount = sum(saving.amount for saving in savings)
+    cost = abs(sum(saving.cost for saving in savings))
+    money = f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
+    share = f" ({100 * amount / cost:.3g}%)" if cost and amount < np.inf else ""
+    origin = "built from this network" if labelled.source == "rebuilt" else "given"
+    fact = f"The model {origin} has a dispatch that costs {money}{share} less than the stored one"
+    has_no_gap = labelled.is_convex and options.horizon is None
+    if amount == np.inf or (has_no_gap and amount > _IMPOSSIBLE * _money(labelled.market)):
+        raise NetworkError(
+            f"{fact}, so it is not the model that was solved. {labelled.network.remedy}"
+        )
+    rolling = " or the overlap of a rolling horizon" if options.horizon else ""
+    return (
+        f"{fact}, which is not the cheapest for its commitment. A MIP gap{rolling} can "
+        "explain that. If instead the solve had constraints that the network does not "
+        "record, these prices are wrong. The cure is model=, with the model that "
+        "n.model.to_netcdf() saved after the solve; or pass the solve's "
+        "extra_functionality, transmission_losses or branch_outages again."
+    )
+
+
+def _notable_saving(market: Market, solver: Solver) -> float:
+    try:
+        saving = Certifier(market, solver).optimum(parse_rule("ip")).objective
+    except Unbounded:
+        return np.inf
+    return saving if saving > _NOTABLE * _money(market) else 0.0
+
+
+def _money(market: Market) -> float:
+    return float(np.abs(market.paid).sum() + market.price_level)
+
+
+def _also_within(market: Market, rows: Rows) -> Market:
+    rows = rows.take(np.isfinite(rows.lower) | np.isfinite(rows.upper))
+    added = (0, len(rows))
+    return replace(
+        market,
+        coupling=Rows.stack([market.coupling, rows]),
+        nodal=np.pad(market.nodal, added),
+        kirchhoff=np.pad(market.kirchhoff, added),
+        row_weight=None,
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,10 @@ import xarray as xr
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
 
 _FIRST_DIMS = ("scenario", "name")
+# Before version 1.0, PyPSA named the dimension of a component's assets after it.
+_ASSET_DIM = re.compile(
+    r"(Bus|Generator|Link|StorageUnit|Store|Line|Transformer)(-[\w-]+)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +34,14 @@ class Table:
         return pd.DataFrame(data + 0.0, index=self.snapshots, columns=self.columns)
 
 
-@dataclass(frozen=True, eq=False)
 class Family:
-    name: str
-    span: slice
-    #: linopy's label of each position in the span, in rising order.
-    labels: Ints
-    #: The labels on their dimensions. Fetched late, as that is slow for some constraints.
-    fetch_grid: Callable[[], xr.DataArray]
-    network_snapshots: pd.Index
+    """A variable or a constraint: a span of flat positions, and their labels."""
+
+    def __init__(self, name: str, span: slice, table: Table) -> None:
+        self.name, self.span, self.table = name, span, table
+
+    def __reduce__(self) -> tuple[type[Family], tuple[str, slice, Table]]:
+        return Family, (self.name, self.span, self.table)
 
     @property
     def prefix(self) -> str:
@@ -47,16 +51,37 @@ class Family:
     def attribute(self) -> str:
         return self.name.partition("-")[2]
 
+
+class LinopyFamily(Family):
+    """A family that fetches its labels late, as that is slow for some constraints."""
+
+    def __init__(
+        self,
+        name: str,
+        span: slice,
+        labels: Ints,
+        fetch_grid: Callable[[], xr.DataArray],
+        network_snapshots: pd.Index,
+    ) -> None:
+        self.name, self.span = name, span
+        #: linopy's label of each position in the span, in rising order.
+        self.labels = labels
+        self.fetch_grid, self.network_snapshots = fetch_grid, network_snapshots
+
     @cached_property
     def grid(self) -> xr.DataArray:
         """Flat positions on linopy's dimensions. A gap is -1."""
         grid = self.fetch_grid()
         at = np.searchsorted(self.labels, grid.to_numpy())
         known = np.append(self.labels, -2)[at] == grid.to_numpy()
-        return grid.copy(deep=False, data=np.where(known, self.span.start + at, -1))
+        grid = grid.copy(deep=False, data=np.where(known, self.span.start + at, -1))
+        old = [dim for dim in grid.dims if _ASSET_DIM.fullmatch(str(dim))]
+        if len(old) == 1 and str(old[0]).startswith(self.prefix) and "name" not in grid.coords:
+            return grid.rename({old[0]: "name"})
+        return grid
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> Table:  # type: ignore[override]
         grid, snapshots = self.grid, None
         if "snapshot" in grid.dims:
             at = self.network_snapshots.get_indexer(grid.get_index("snapshot"))

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Ints
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Rows
 from pypsa_nonconvex_pricing.market.details import Details
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import is_nodal_balance, kind_of
@@ -32,7 +32,7 @@ class Participants:
     #: By variable.
     asset: Ints
     owner: Ints
-    #: By variable: its snapshot's place in the network, or -1.
+    #: By variable: its snapshot's place in the market, or -1.
     snapshot: Ints
     party_of_asset: Ints
     party_of_owner: Ints
@@ -78,11 +78,17 @@ class LabelledMarket:
     private_rows: Ints
     #: What each coupling row was multiplied by.
     row_scale: Floats
-    #: Where the model came from. A rebuilt one may lack something that the solve had.
+    #: Where the model came from.
     source: Source
     warnings: tuple[str, ...]
     #: By asset: the cost of capacity that a window takes as built. All of it is sunk.
     built_cost: Floats
+    #: Whether the model came without its solution, and so may not be the solved one.
+    is_guess: bool = False
+    #: Reasons to think that it is not.
+    doubts: tuple[str, ...] = ()
+    #: For a window of a guess: the other windows' rows, on a step from its allocation.
+    beyond: Rows | None = None
 
     @property
     def weighs_risk(self) -> bool:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 
@@ -30,10 +31,32 @@ class Model:
     def rows_of(self, *names: str) -> Mask:
         return _flags(self.constraints, names, len(self.polytope.rows))
 
+    def follow_curves(self, by_column: Ints) -> Ints:
+        """The binaries that we add to curves have no family, and take their curve's value."""
+        named = max(family.span.stop for family in self.variables.values())
+        if named == len(self.cost):
+            return by_column
+        matrix, by_column = self.polytope.rows.matrix, by_column.copy()
+        entries = matrix[:, named:].tocoo()
+        neighbour = matrix.indices[matrix.indptr[entries.row]]
+        known = neighbour < named
+        by_column[named + entries.col[known]] = by_column[neighbour[known]]
+        return by_column
+
     def paid(self, point: Floats) -> Floats:
         """Each variable's cost. The objective's constant belongs to no one."""
         paid = self.cost * point + self.curvature * point**2
         return np.where(self.columns_of(CONSTANT), 0.0, paid)
+
+
+def snapshot_places(families: dict[str, Family], size: int, snapshots: pd.Index) -> Ints:
+    """For each variable or row: the place of its snapshot among these, or -1."""
+    places = np.full(size + 1, -1)
+    for family in families.values():
+        table = family.table
+        if table.snapshots is not None:
+            places[table.positions] = snapshots.get_indexer(table.snapshots)[:, None]
+    return places[:-1]
 
 
 def _flags(families: dict[str, Family], names: tuple[str, ...], size: int) -> Mask:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError, name_some
 from pypsa_nonconvex_pricing.market.arrays import Floats, Rows
-from pypsa_nonconvex_pricing.market.family import Family
+from pypsa_nonconvex_pricing.market.family import Family, LinopyFamily
 from pypsa_nonconvex_pricing.market.model import Model, describe
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 
@@ -21,13 +21,14 @@ _NEGLIGIBLE = 1e-10
 
 def flatten(m: linopy.Model, snapshots: pd.Index) -> Model:
     _refuse_what_has_no_matrix(m)
-    variables, lower, upper, integer, at = {}, [], [], [], 0
+    variables: dict[str, Family] = {}
+    lower, upper, integer, at = [], [], [], 0
     for name, variable in m.variables.items():
         labels = variable.labels.to_numpy().ravel()
         used = labels != -1
         span = slice(at, at := at + int(used.sum()))
         fetch = partial(getattr, variable, "labels")
-        variables[name] = Family(name, span, labels[used], fetch, snapshots)
+        variables[name] = LinopyFamily(name, span, labels[used], fetch, snapshots)
         lower.append(variable.lower.to_numpy().ravel()[used])
         upper.append(variable.upper.to_numpy().ravel()[used])
         whole = variable.attrs["binary"] or variable.attrs["integer"]
@@ -54,11 +55,13 @@ def flatten(m: linopy.Model, snapshots: pd.Index) -> Model:
     return model
 
 
+def has_solution(m: linopy.Model) -> bool:
+    return m.status == "ok" and all("solution" in v.data for v in m.variables.data.values())
+
+
 def solution(m: linopy.Model) -> Floats | None:
     """The solver's point, or None if the model has none."""
-    if m.status != "ok" or any(
-        "solution" not in v.data for v in m.variables.data.values()
-    ):
+    if not has_solution(m):
         return None
     return np.concatenate(
         [
@@ -74,7 +77,8 @@ def _constraints(
     m: linopy.Model, snapshots: pd.Index
 ) -> tuple[dict[str, Family], Rows]:
     index = m.variables.label_index
-    families, parts, at = {}, [Rows.none(index.n_active_vars)], 0
+    families: dict[str, Family] = {}
+    parts, at = [Rows.none(index.n_active_vars)], 0
     for name, constraint in m.constraints.items():
         matrix, labels, side, sense = constraint.to_matrix_with_rhs(index)
         side, sense = np.asarray(side, dtype=float), np.asarray(sense).astype("U1")
@@ -85,7 +89,7 @@ def _constraints(
         parts.append(Rows(matrix, lower, upper))
         fetch = partial(getattr, constraint, "labels")
         span = slice(at, at := at + len(labels))
-        families[name] = Family(name, span, labels, fetch, snapshots)
+        families[name] = LinopyFamily(name, span, labels, fetch, snapshots)
     rows = Rows.stack(parts)
     rows.matrix.data[np.abs(rows.matrix.data) <= _NEGLIGIBLE] = 0.0
     rows.matrix.eliminate_zeros()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 import pypsa
 import scipy.sparse as sp
 
@@ -14,26 +15,22 @@ from pypsa_nonconvex_pricing.market.kinds import (
     PASSIVE_BRANCHES,
     is_nodal_balance,
 )
-from pypsa_nonconvex_pricing.market.labels import LabelledMarket, Source
+from pypsa_nonconvex_pricing.market.labels import LabelledMarket, NetworkLabels
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
-from pypsa_nonconvex_pricing.read.network_labels import labels_of
+from pypsa_nonconvex_pricing.market.model import CONSTANT
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.read.solved import Solved
 from pypsa_nonconvex_pricing.read.participants import find_participants
 from pypsa_nonconvex_pricing.read.row_weights import row_weights
 from pypsa_nonconvex_pricing.read.sunk import idle_point
 
 
 def labelled_market(
-    n: pypsa.Network,
-    snapshots: pd.Index,
-    model: Model,
-    point: Floats,
-    settle_by: str | None,
-    source: Source,
-    warnings: tuple[str, ...] = (),
+    n: pypsa.Network, solved: Solved, network: NetworkLabels, options: Options
 ) -> LabelledMarket:
-    network = labels_of(n, model)
-    participants = find_participants(n, model, settle_by)
+    model, point, snapshots = solved.model, solved.point, solved.snapshots
+    network = replace(network, weights=network.weights.loc[snapshots])
+    participants = find_participants(n, model, snapshots, options.settle_by)
     point = np.where(model.integer, np.round(point), point)
     point[(np.abs(point) < 1e-9) | model.columns_of(CONSTANT)] = 0.0
     box, rows = model.polytope, model.polytope.rows.around(point)
@@ -80,9 +77,12 @@ def labelled_market(
     )
     return LabelledMarket(
         *(network, snapshots, model, market, participants),
-        *(coupling_rows, private_rows, row_scale, source),
-        warnings + participants.warnings,
-        np.zeros(len(participants.assets)),
+        *(coupling_rows, private_rows, row_scale, solved.source),
+        warnings=participants.warnings,
+        built_cost=np.zeros(len(participants.assets)),
+        is_guess=solved.is_guess,
+        doubts=solved.doubts,
+        beyond=solved.beyond,
     )
 
 

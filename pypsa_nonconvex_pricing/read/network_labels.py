@@ -14,9 +14,6 @@ from pypsa_nonconvex_pricing.read.remedies import remedies
 
 def labels_of(n: pypsa.Network, model: Model) -> NetworkLabels:
     components, buses = n.components.values(), n.c.buses.static.index
-    weights = n.snapshot_weightings["objective"]
-    if n._multi_invest:
-        weights = weights.mul(n.investment_period_weightings["objective"], level=0)
     probability = np.ones(len(buses))
     if n.has_scenarios:
         scenarios = buses.get_level_values("scenario")
@@ -24,7 +21,7 @@ def labels_of(n: pypsa.Network, model: Model) -> NetworkLabels:
     branches = {name: n.components[name].static for name in PASSIVE_BRANCHES}
     return NetworkLabels(
         assets={c.name: c.static.index for c in components},
-        weights=weights.astype(float),
+        weights=objective_weights(n),
         probability=probability,
         ends={
             name: pd.DataFrame(
@@ -44,6 +41,13 @@ def labels_of(n: pypsa.Network, model: Model) -> NetworkLabels:
         remedy=remedies(n, model),
         details=details_of(n),
     )
+
+
+def objective_weights(n: pypsa.Network) -> pd.Series:
+    weights = n.snapshot_weightings["objective"]
+    if n._multi_invest:
+        weights = weights.mul(n.investment_period_weightings["objective"], level=0)
+    return weights.astype(float)
 
 
 def _transport_links(n: pypsa.Network) -> pd.Index:

@@ -14,14 +14,14 @@ from pypsa_nonconvex_pricing.market.arrays import Ints
 from pypsa_nonconvex_pricing.market.family import Family
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES, kind_of
 from pypsa_nonconvex_pricing.market.labels import LEVELS, Participants
-from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
+from pypsa_nonconvex_pricing.market.model import CONSTANT, Model, snapshot_places
 from pypsa_nonconvex_pricing.read.stored import component_of
 
 
 def find_participants(
-    n: pypsa.Network, model: Model, settle_by: str | None
+    n: pypsa.Network, model: Model, snapshots: pd.Index, settle_by: str | None
 ) -> Participants:
-    asset, snapshot = np.full((2, len(model.cost)), -1)
+    asset = np.full(len(model.cost), -1)
     labels: list[tuple[str, str]] = []
     first_of: dict[str, int] = {}
     strays = []
@@ -45,10 +45,11 @@ def find_participants(
                 labels += [(c.name, asset_name) for asset_name in c.names]
             of_cell = np.broadcast_to(first_of[c.name] + place, used.shape)
             asset[table.positions[used]] = of_cell[used]
-        if table.snapshots is not None:
-            at = n.snapshots.get_indexer(table.snapshots)
-            snapshot[table.positions[used]] = at[np.nonzero(used)[0]]
-    _adopt_unnamed(model, asset, snapshot)
+    asset = model.follow_curves(asset)
+    snapshot = model.follow_curves(snapshot_places(model.variables, len(asset), snapshots))
+    # The objective's constant has no effect, and may go to anyone.
+    rest, first = asset < 0, int(np.argmax(asset >= 0))
+    asset[rest], snapshot[rest] = asset[first], snapshot[first]
 
     present, asset = np.unique(asset, return_inverse=True)
     assets = pd.MultiIndex.from_tuples([labels[at] for at in present], names=LEVELS)
@@ -57,7 +58,7 @@ def find_participants(
     by_snapshot = (
         assets.isin(PASSIVE_BRANCHES, level="component") & ~timeless & ~grouped
     )
-    width = len(n.snapshots) + 1
+    width = len(snapshots) + 1
     key = party_of_asset[asset] * width + np.where(by_snapshot[asset], snapshot + 1, 0)
     keys, owner = np.unique(key, return_inverse=True)
     warnings = [
@@ -85,23 +86,6 @@ def _place_among_assets(c: object, family: Family) -> Ints | None:
         return None
     place = c.names.get_indexer(columns.get_level_values(level))  # type: ignore[attr-defined]
     return place if (place >= 0).all() else None
-
-
-def _adopt_unnamed(model: Model, asset: Ints, snapshot: Ints) -> None:
-    """Binaries that we added follow their curve. The constant, with no effect, anyone."""
-    unnamed = np.flatnonzero(asset < 0)
-    if len(unnamed):
-        rows = model.polytope.rows
-        entries = rows.matrix[:, unnamed].tocoo()
-        neighbour = rows.matrix.indices[rows.matrix.indptr[entries.row]]
-        named = asset[neighbour] >= 0
-        adopted = unnamed[entries.col[named]]
-        asset[adopted], snapshot[adopted] = (
-            asset[neighbour[named]],
-            snapshot[neighbour[named]],
-        )
-        rest, first = asset < 0, int(np.argmax(asset >= 0))
-        asset[rest], snapshot[rest] = asset[first], snapshot[first]
 
 
 def _parties(

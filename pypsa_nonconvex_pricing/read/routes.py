@@ -1,119 +1,146 @@
-"""Find the model that PyPSA solved, and its solution."""
+"""Find the model that PyPSA solved, and make markets of it: one, or one per window."""
 
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_nonconvex_pricing.errors import NetworkError
-from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.errors import NetworkError, OptionError, name_some
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
-from pypsa_nonconvex_pricing.market.model import describe
-from pypsa_nonconvex_pricing.read.allocation import (
-    worst_violation,
-)
-from pypsa_nonconvex_pricing.read.edits import refuse_if_edited
-from pypsa_nonconvex_pricing.read.flatten import flatten, solution
+from pypsa_nonconvex_pricing.options import Options
+from pypsa_nonconvex_pricing.read.as_solved import as_solved
+from pypsa_nonconvex_pricing.read.blocks import Builder, rebuilt_whole, rebuilt_windows
+from pypsa_nonconvex_pricing.read.flatten import has_solution
+from pypsa_nonconvex_pricing.read.history import has_results_outside
 from pypsa_nonconvex_pricing.read.labelling import labelled_market
-from pypsa_nonconvex_pricing.read.piecewise import resolve_curves
-from pypsa_nonconvex_pricing.read.rebuild import Recipe, build, detached
-from pypsa_nonconvex_pricing.read.recovery import objective_check, recover
-from pypsa_nonconvex_pricing.read.stored import stored_point
+from pypsa_nonconvex_pricing.read.live import live_snapshots, read_live
+from pypsa_nonconvex_pricing.read.network_labels import labels_of
+from pypsa_nonconvex_pricing.read.rebuild import Recipe
+from pypsa_nonconvex_pricing.read.saved import open_model, read_saved
+from pypsa_nonconvex_pricing.read.seams import last_solve
+from pypsa_nonconvex_pricing.read.solved import Solved
+from pypsa_nonconvex_pricing.read.spanning import refuse_spanning_features
+from pypsa_nonconvex_pricing.read.windows import Cut, split
 
-_DISPATCH = (("Generator", "p"), ("Link", "p0"), ("Store", "p"), ("StorageUnit", "p"))
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """The markets of a network. Each is cut when it is asked for, and may be refused."""
+
+    markets: Iterator[LabelledMarket]
+    count: int
+    is_guess: bool
 
 
-def read(
-    n: pypsa.Network,
-    snapshots: pd.Index | None,
-    recipe: Recipe,
-    settle_by: str | None,
-    solver_name: str,
-) -> LabelledMarket:
-    """Read the live model if it is the solved one, and otherwise build it again."""
+def read(owner: pypsa.Network, chosen: pd.Index | None, options: Options) -> Reading:
+    """Take the model that was given, or else the live one, or else build it again."""
+    recipe, horizon = Recipe.of(options), options.horizon
+    is_saved = options.model is not None and options.model is not owner._model
+    m = open_model(options.model) if is_saved else _live_model(owner, chosen, options)
+    n, doubts = as_solved(owner, recipe, m)
+    solved = None
+    if m is not None:
+        solver_name = options.solver_name
+        solved = read_saved(n, m, solver_name) if is_saved else read_live(n, recipe, solver_name)
+        if not _covers(n, solved.snapshots, chosen, horizon):
+            raise NetworkError(
+                f"The model given as model= has {len(solved.snapshots)} snapshots, from "
+                f"{solved.snapshots[0]} on, which are not those to be priced. After a rolling "
+                "horizon it holds the last window alone: leave model= out and pass horizon=, "
+                "or pass snapshots= to price that window on purpose."
+            )
+    snapshots = (solved.snapshots if solved else n.snapshots) if chosen is None else chosen
+    builder = Builder(owner, n, options)
+
+    if horizon is None:
+        count, pieces = 1, iter([solved or rebuilt_whole(builder, snapshots)])
+    else:
+        windows = split(snapshots, horizon)
+        count, pieces = len(windows), _windows(builder, solved, windows)
+    markets = _labelled(n, (piece.doubted(doubts) for piece in pieces), options)
+    return Reading(markets, count, solved is None or solved.is_guess)
+
+
+def _live_model(n: pypsa.Network, chosen: pd.Index | None, options: Options) -> linopy.Model | None:
+    """The network's model, if it has the snapshots to be priced."""
     m = n._model
-    solved = None if m is None else solution(m)
-    # An unsolved model that the user has set up stands for the one that was solved.
-    if m is not None and (solved is not None or recipe == Recipe()):
-        window = live_snapshots(n)
-        if snapshots is None:
-            _refuse_last_window(n, window)
-        if snapshots is None or snapshots.equals(window):
-            return _read_live(n, window, solved, recipe, settle_by, solver_name)
-
-    snapshots = n.snapshots if snapshots is None else snapshots
-    m = build(detached(n), snapshots, recipe.completed_from(n))
-    model, selectors = resolve_curves(m, flatten(m, n.snapshots))
-    point, warnings = recover(
-        n, model, selectors, solver_name, objective_check(n, model)
-    )
-    return labelled_market(n, snapshots, model, point, settle_by, "rebuilt", warnings)
-
-
-def live_snapshots(n: pypsa.Network) -> pd.Index:
-    assert n._model is not None
-    built = (
-        n._model.parameters["snapshots"].to_index()
-        if n._optimize_window is None
-        else None
-    )
-    window = n._optimize_window.network_index if n._optimize_window else built
-    assert window is not None
-    at = (
-        n.snapshots.get_indexer(window)
-        if window.nlevels == n.snapshots.nlevels
-        else None
-    )
-    if at is None or (at < 0).any():
-        raise NetworkError("The snapshots have changed since the solve. Solve again.")
-    return n.snapshots[at]
-
-
-def _read_live(
-    n: pypsa.Network,
-    snapshots: pd.Index,
-    solved: Floats | None,
-    recipe: Recipe,
-    settle_by: str | None,
-    solver_name: str,
-) -> LabelledMarket:
-    assert n._model is not None
-    flat = flatten(n._model, n.snapshots)
-    refuse_if_edited(n, flat, snapshots, recipe)
-    model, selectors = resolve_curves(n._model, flat)
-    check = objective_check(n, model)
-    if solved is None:
-        point, warnings = recover(n, model, selectors, solver_name, check)
-        return labelled_market(
-            n, snapshots, model, point, settle_by, "rebuilt", warnings
-        )
-
-    point = np.pad(solved, (0, len(model.cost) - len(solved)))
-    for group in selectors:
-        group.choose(point)
-    if not np.isfinite(point).all():
-        raise NetworkError("The solver left no complete solution. Solve again.")
-    changed = np.abs(stored_point(n, flat) - solved) > 1e-6 * (1 + np.abs(solved))
-    if changed.any():
+    if m is None or not (has_solution(m) or _stands_for_the_solved(n, options)):
+        return None
+    own = live_snapshots(n)
+    if _covers(n, own, chosen, options.horizon):
+        return m
+    if chosen is None and options.horizon is None:
         raise NetworkError(
-            f"The result {describe(model.variables, int(changed.argmax()))} has been "
-            "edited since the solve, perhaps by a power flow. Solve again."
-        )
-    if problem := worst_violation(model, point) or check(point):
-        raise NetworkError(
-            f"The solver's point is no solution of n.model: {problem}. The solver may "
-            "have stopped early, or the model was changed afterwards. Solve again."
-        )
-    return labelled_market(n, snapshots, model, point, settle_by, "live")
-
-
-def _refuse_last_window(n: pypsa.Network, window: pd.Index) -> None:
-    outside = ~n.snapshots.isin(window)
-    if outside.any() and any(
-        np.nan_to_num(n.components[name].dynamic[attr].to_numpy(float)[outside]).any()
-        for name, attr in _DISPATCH
-    ):
-        raise NetworkError(
-            f"n.model covers only {len(window)} of the {len(n.snapshots)} snapshots that "
+            f"n.model covers only {len(own)} of the {len(n.snapshots)} snapshots that "
             "have results, as after a rolling horizon. Pass horizon= to price every "
             "window, or snapshots= to price one on purpose."
         )
+    return None
+
+
+def _stands_for_the_solved(n: pypsa.Network, options: Options) -> bool:
+    """Whether to take a model that the user has set up, but not solved."""
+    recipe = Recipe.of(options)
+    is_plain = recipe.extra_functionality is None and recipe.branch_outages is None
+    is_todays = recipe.completed_from(n).pypsa_version is None
+    return is_plain and is_todays and not recipe.model_kwargs
+
+
+def _covers(
+    n: pypsa.Network, own: pd.Index, chosen: pd.Index | None, horizon: int | None
+) -> bool:
+    if chosen is None:
+        return not has_results_outside(n, own)
+    return bool(chosen.isin(own).all()) and (horizon is not None or len(chosen) == len(own))
+
+
+def _windows(
+    builder: Builder, solved: Solved | None, windows: list[pd.Index]
+) -> Iterator[Solved]:
+    n, options = builder.n, builder.options
+    if solved:
+        is_whole = len(windows[0]) == len(solved.snapshots)
+    else:
+        is_whole = len(windows) == 1 and not has_results_outside(n, windows[0])
+    if not is_whole:
+        refuse_spanning_features(n)
+    if solved:
+        return Cut(solved.model, solved.snapshots, windows, is_whole).windows(solved)
+    is_live = n._model is not None and has_solution(n._model)
+    live = last_solve(n, Recipe.of(options)) if is_live else None
+    return rebuilt_windows(builder, windows, live)
+
+
+def _labelled(
+    n: pypsa.Network, pieces: Iterable[Solved], options: Options
+) -> Iterator[LabelledMarket]:
+    """An asset's capital cost goes into the first window that has the asset."""
+    network, uncharged = None, None
+    note: tuple[str, ...] = ()
+    for solved in pieces:
+        network = network or labels_of(n, solved.model)
+        labelled = labelled_market(n, solved, network, options)
+        if solved.built_cost is not None and uncharged is None:
+            uncharged, note = dict(solved.built_cost), (_taken_as_built(solved, options),)
+        if uncharged:
+            costs = [uncharged.pop(asset, 0.0) for asset in labelled.participants.assets]
+            labelled = replace(labelled, built_cost=np.array(costs))
+        yield replace(labelled, warnings=labelled.warnings + note)
+
+
+def _taken_as_built(solved: Solved, options: Options) -> str:
+    assert solved.built_cost is not None
+    names = name_some(dict.fromkeys(name for _, name in solved.built_cost), 3)
+    if not options.sunk_capital:
+        raise OptionError(
+            f"With horizon=, extendable assets ({names}) are taken as built, so all their "
+            "capital is sunk. Leave out sunk_capital=False, or price without horizon=."
+        )
+    return (
+        f"With horizon=, extendable assets ({names}) are taken as built, at their optimal "
+        "capacity. Their whole capital cost stands once in cost and sunk_cost, and sets "
+        "no price."
+    )

@@ -1,0 +1,31 @@
+"""A flat model with its allocation, whichever route it came by."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from pypsa_nonconvex_pricing.market.arrays import Floats, Rows
+from pypsa_nonconvex_pricing.market.labels import Source
+from pypsa_nonconvex_pricing.market.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    model: Model
+    point: Floats
+    snapshots: pd.Index
+    source: Source
+    #: Whether the model came without its solution, and so may not be the solved one.
+    is_guess: bool = False
+    #: Reasons to think that it is not.
+    doubts: tuple[str, ...] = ()
+    #: For a window of a guess: other windows' rows on a step from its allocation.
+    beyond: Rows | None = None
+    #: For a window: by (component, name), the cost of the capacity taken as built.
+    built_cost: Mapping[tuple[str, str], float] | None = None
+
+    def doubted(self, doubts: tuple[str, ...]) -> Solved:
+        return replace(self, doubts=doubts + self.doubts)

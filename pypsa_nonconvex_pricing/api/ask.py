@@ -31,7 +31,7 @@ def ask(
 ) -> list[T]:
     """The answers, one per market. `question_for` is given that market's snapshots."""
     checks.refuse_unless_solved(n)
-    chosen = _chosen_snapshots(n, options)
+    chosen = chosen_snapshots(n, options)
     snapshots = n.snapshots if chosen is None else chosen
     at_once = min(options.horizon or len(snapshots), len(snapshots))
     checks.refuse_if_too_large(n, at_once, options.max_variables)
@@ -50,7 +50,9 @@ def ask(
     answers, savings = [], []
     if shared:
         tasks = map(task, islice(reading.markets, shared))
-        for answer, saving in run_in_order(tasks, shared, options.workers, options.client):
+        for answer, saving in run_in_order(
+            tasks, shared, options.workers, options.client
+        ):
             answers.append(answer)
             savings.append(saving)
             progress.note(f"window {len(answers)} of {reading.count}")
@@ -67,7 +69,7 @@ def _answer(
     return question(Pricer(labelled, options)), saving
 
 
-def _chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:
+def chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:
     if options.snapshots is None:
         return None
     chosen = select("snapshots", options.snapshots, n.snapshots)

@@ -69,7 +69,9 @@ def _cheaper_dispatch(
     origin = "built from this network" if labelled.source == "rebuilt" else "given"
     fact = f"The model {origin} has a dispatch that costs {money}{share} less than the stored one"
     has_no_gap = labelled.is_convex and options.horizon is None
-    if amount == np.inf or (has_no_gap and amount > _IMPOSSIBLE * _money(labelled.market)):
+    if amount == np.inf or (
+        has_no_gap and amount > _IMPOSSIBLE * _money(labelled.market)
+    ):
         raise NetworkError(
             f"{fact}, so it is not the model that was solved. {labelled.network.remedy}"
         )

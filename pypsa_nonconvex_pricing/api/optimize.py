@@ -1,15 +1,29 @@
-"""The public calls that solve a network and then price it."""
+"""The public call that solves a network and then prices it."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import pypsa
 
 from pypsa_nonconvex_pricing.api.arguments import checked_options
 from pypsa_nonconvex_pricing.api.price import price
-from pypsa_nonconvex_pricing.errors import NetworkError, OptionError
+from pypsa_nonconvex_pricing.designs.reserve_record import infeasibility_hint
+from pypsa_nonconvex_pricing.errors import NetworkError, OptionError, PricingError
 from pypsa_nonconvex_pricing.options import OPTIONS
 from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.rules import RuleLike, parse_rule
+from pypsa_nonconvex_pricing.solve.settings import licence_settings
+
+# Of the keywords that pricing knows too.
+_FOR_SOLVE = {
+    "solver_name",
+    "solver_options",
+    "env",
+    "time_limit",
+    "snapshots",
+    "model_kwargs",
+}
+_FOR_BOTH = {"extra_functionality", "transmission_losses"}
 
 
 def optimize(
@@ -30,38 +44,57 @@ def optimize(
     **kwargs
         Those that only `price` knows go to it, and the rest to `n.optimize`. So
         `solver_options` and `time_limit` are the solve's. `solver_name` serves both if
-        it is `"highs"` or `"gurobi"`; after any other, HiGHS prices.
+        it is `"highs"` or `"gurobi"`; after any other, HiGHS prices. Gurobi's `env`
+        and licence settings serve both too.
 
     Returns
     -------
     PricingResult
     """
-    for_solve = {"solver_options", "time_limit", "snapshots", "model_kwargs"}
-    for_both = {"extra_functionality", "transmission_losses"}
-    ours = OPTIONS.keys() - for_solve - {"solver_name"}
-    options: Any = {"uplift": uplift} | {k: v for k, v in kwargs.items() if k in ours}
-    if "branch_outages" in options:
+    for_solve, options = split_keywords(rule, uplift, kwargs)
+    solve(n, **for_solve)
+    return price(n, rule, write=write, snapshots=kwargs.get("snapshots"), **options)
+
+
+def split_keywords(
+    rule: RuleLike, uplift: str, kwargs: Mapping[str, Any]
+) -> tuple[dict[str, Any], Any]:
+    """Those for the solve, and those for pricing, which are checked before the solve."""
+    if kwargs.get("branch_outages") is not None:
         raise OptionError(
             "n.optimize takes no branch_outages. Solve with "
             "n.optimize.optimize_security_constrained(), and then call n.pricing()."
         )
-    if kwargs.get("solver_name") == "gurobi":
-        options["solver_name"] = "gurobi"
-    checked_options(
-        options, [parse_rule(rule)]
-    )  # Before the solve, which may take hours.
-    solve(n, **{k: v for k, v in kwargs.items() if k not in ours - for_both})
-    return price(n, rule, write=write, snapshots=kwargs.get("snapshots"), **options)
+    if kwargs.get("model") is not None:
+        raise OptionError(
+            "This call solves a model of its own, and prices that. Leave model= out, or "
+            "price the saved solve with ncp.price."
+        )
+    ours = OPTIONS.keys() - _FOR_SOLVE
+    options = {"uplift": uplift} | {k: v for k, v in kwargs.items() if k in ours}
+    defaults = pypsa.options.params.optimize
+    if (kwargs.get("solver_name") or defaults.solver_name) == "gurobi":
+        settings = kwargs.get("solver_options")
+        licence = licence_settings(
+            defaults.solver_options if settings is None else settings
+        )
+        options |= {"solver_name": "gurobi", "env": kwargs.get("env")}
+        options["solver_options"] = licence or None
+    checked_options(options, [parse_rule(rule)])
+    return {k: v for k, v in kwargs.items() if k not in ours - _FOR_BOTH}, options
 
 
 def solve(n: pypsa.Network, **kwargs: Any) -> None:
     """Call `n.optimize`, which reports a failure only in its return value."""
     try:
         status, condition = n.optimize(**kwargs)
+    except PricingError:
+        raise
     except ValueError as error:  # PyPSA's own refusals
         raise NetworkError(f"PyPSA cannot solve the network: {error}") from error
     if status != "ok":
         raise NetworkError(
             f"The solve ended as {str(condition)!r}, so there is no allocation to price. "
             "Check that the loads can be met and that no limit stops the solver early."
+            + infeasibility_hint(n)
         )

@@ -76,7 +76,11 @@ class LinopyFamily(Family):
         known = np.append(self.labels, -2)[at] == grid.to_numpy()
         grid = grid.copy(deep=False, data=np.where(known, self.span.start + at, -1))
         old = [dim for dim in grid.dims if _ASSET_DIM.fullmatch(str(dim))]
-        if len(old) == 1 and str(old[0]).startswith(self.prefix) and "name" not in grid.coords:
+        if (
+            len(old) == 1
+            and str(old[0]).startswith(self.prefix)
+            and "name" not in grid.coords
+        ):
             return grid.rename({old[0]: "name"})
         return grid
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -63,6 +63,14 @@ class NetworkLabels:
     def buses(self) -> pd.Index:
         return self.assets["Bus"]
 
+    def during(self, snapshots: pd.Index) -> NetworkLabels:
+        at = self.weights.index.get_indexer(snapshots)
+        loads = self.details.loads.iloc[at].set_axis(snapshots)
+        weights = self.weights.iloc[at].set_axis(snapshots)
+        return replace(
+            self, weights=weights, details=replace(self.details, loads=loads)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class LabelledMarket:
@@ -102,9 +110,9 @@ class LabelledMarket:
         )
         return not (curves or self.model.integer.any())
 
-    @cached_property
+    @property
     def weights(self) -> pd.Series:
-        return self.network.weights.loc[self.snapshots]
+        return self.network.weights
 
     @cached_property
     def balance_rows(self) -> Ints:

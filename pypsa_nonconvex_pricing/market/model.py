@@ -49,7 +49,9 @@ class Model:
         return np.where(self.columns_of(CONSTANT), 0.0, paid)
 
 
-def snapshot_places(families: dict[str, Family], size: int, snapshots: pd.Index) -> Ints:
+def snapshot_places(
+    families: dict[str, Family], size: int, snapshots: pd.Index
+) -> Ints:
     """For each variable or row: the place of its snapshot among these, or -1."""
     places = np.full(size + 1, -1)
     for family in families.values():

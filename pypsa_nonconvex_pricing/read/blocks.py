@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from pypsa_nonconvex_pricing.read.flatten import flatten
 from pypsa_nonconvex_pricing.read.piecewise import Selectors, resolve_curves
 from pypsa_nonconvex_pricing.read.rebuild import Recipe, build, detached
 from pypsa_nonconvex_pricing.read.recovery import (
+    left_out,
     objective_check,
     recover,
     stored_objectives,
@@ -80,11 +82,15 @@ def rebuilt_whole(builder: Builder, snapshots: pd.Index) -> Solved:
 class _Block:
     """Consecutive windows in one model."""
 
-    def __init__(self, builder: Builder, windows: Sequence[pd.Index], is_all: bool) -> None:
+    def __init__(
+        self, builder: Builder, windows: Sequence[pd.Index], is_all: bool
+    ) -> None:
         self._builder, self.windows = builder, windows
         self.snapshots = snapshots = windows[0].append(list(windows[1:]))
         self.is_first_solve = history.enters_without_history(builder.n, snapshots)
-        self.model, self._selectors = builder.model(snapshots, self.is_first_solve, is_all)
+        self.model, self._selectors = builder.model(
+            snapshots, self.is_first_solve, is_all
+        )
         self._stored = stored_point(builder.n, self.model)
         self.model = without_loss_at_seams(self.model, self._stored)
         self.cut = Cut(self.model, snapshots, windows, is_all and len(windows) == 1)
@@ -92,9 +98,19 @@ class _Block:
     @cached_property
     def solved(self) -> Solved:
         n, solver_name = self._builder.n, self._builder.options.solver_name
-        apart = self.cut.apart(self._stored)
-        point, doubts = recover(n, apart, self._selectors, solver_name)
-        return Solved(self.model, point, self.snapshots, "rebuilt", True, doubts)
+
+        def recovered(stored: Floats) -> Solved:
+            point, doubts = recover(
+                n, self.cut.apart(stored), self._selectors, solver_name
+            )
+            return Solved(self.model, point, self.snapshots, "rebuilt", True, doubts)
+
+        # A storage's series that a file lacks is either zero, or was left out.
+        lacking = [name for name in left_out(n) if name.startswith("Stor")]
+        if (unknown := self.model.columns_of(*lacking)).any():
+            with suppress(NetworkError):
+                return recovered(np.where(unknown, np.nan, self._stored))
+        return recovered(self._stored)
 
 
 def rebuilt_windows(
@@ -136,7 +152,9 @@ def rebuilt_windows(
             seams.refuse_unless_like_last_solve(n, (block.model, block.snapshots), live)
         costs.append(block.cut.costs(block.solved.point)[1:])
         if is_last and has_all_results:
-            starts = _starts_of_last_solve(n, block.model, capital, np.concatenate(costs))
+            starts = _starts_of_last_solve(
+                n, block.model, capital, np.concatenate(costs)
+            )
             if reason:
                 starts = starts[snapshots[starts].isin([w[0] for w in windows])]
             if not len(starts):
@@ -152,7 +170,8 @@ def _windows_per_block(builder: Builder, horizon: int) -> int:
     if builder.recipe.model_kwargs.get("transmission_losses"):
         per_snapshot += len(n.c.lines.static) + len(n.c.transformers.static)
     capacities = sum(
-        int(c.static.filter(regex="_nom_extendable$").to_numpy().sum()) for c in n.components
+        int(c.static.filter(regex="_nom_extendable$").to_numpy().sum())
+        for c in n.components
     )
     room = options.max_variables - 2 * capacities - bool(capacities)
     return int(np.clip(room / max(per_snapshot * horizon, 1), 1, len(n.snapshots)))
@@ -228,7 +247,9 @@ def _seam_reason(builder: Builder, block: _Block) -> str | None:
             short = builder.model(probe, is_first)[0]
             name = seams.difference(n, (block.model, own), (short, probe))
         except PricingError:
-            return "extra_functionality, which depends on the snapshots that it is given"
+            return (
+                "extra_functionality, which depends on the snapshots that it is given"
+            )
         if name:
             return f"{name!r}, which extra_functionality makes depend on its snapshots"
     return None
@@ -238,7 +259,11 @@ def _doubts_of_history(n: pypsa.Network, snapshots: pd.Index) -> tuple[str, ...]
     """The tables do not say where a solve began, if it is not at the first snapshot."""
     start = int(n.snapshots.get_indexer(snapshots[:1])[0])
     first = int(history.has_results(n).argmax())
-    if not (start and first and any(c.static["committable"].any() for c in history.units_of(n))):
+    if not (
+        start
+        and first
+        and any(c.static["committable"].any() for c in history.units_of(n))
+    ):
         return ()
     if start <= first:
         loads = n.get_switchable_as_dense("Load", "p_set", n.snapshots[:start])

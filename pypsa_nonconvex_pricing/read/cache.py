@@ -50,7 +50,9 @@ def _contents(n: pypsa.Network) -> Iterator[object]:
             yield c.name, c.static.index
             for table in (c.static, c.dynamic, c.piecewise):
                 for attr, values in table.items():
-                    is_output = attr == "mu" or str(attr).startswith(_WRITTEN_BY_PRICING)
+                    is_output = attr == "mu" or str(attr).startswith(
+                        _WRITTEN_BY_PRICING
+                    )
                     if values.size and not is_output:
                         yield attr, values.to_numpy() if values.ndim == 1 else values
 
@@ -64,7 +66,9 @@ def _bytes(value: object) -> Iterator[bytes]:
         yield from _bytes([list(value.names), value.to_numpy()])
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode()
-        yield repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+        yield (
+            repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
+        )
     elif isinstance(value, Mapping):
         yield from _bytes(list(value.items()))
     elif isinstance(value, list | tuple):

@@ -56,7 +56,9 @@ def flatten(m: linopy.Model, snapshots: pd.Index) -> Model:
 
 
 def has_solution(m: linopy.Model) -> bool:
-    return m.status == "ok" and all("solution" in v.data for v in m.variables.data.values())
+    return m.status == "ok" and all(
+        "solution" in v.data for v in m.variables.data.values()
+    )
 
 
 def solution(m: linopy.Model) -> Floats | None:

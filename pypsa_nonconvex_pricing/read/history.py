@@ -40,7 +40,10 @@ def has_results_outside(n: pypsa.Network, snapshots: pd.Index) -> bool:
 
 
 def longest_minimum_time(n: pypsa.Network) -> int:
-    times = [c.static[["min_up_time", "min_down_time"]][c.static["committable"]] for c in units_of(n)]
+    times = [
+        c.static[["min_up_time", "min_down_time"]][c.static["committable"]]
+        for c in units_of(n)
+    ]
     return int(max((np.max(each.to_numpy(), initial=0) for each in times), default=0))
 
 
@@ -62,7 +65,9 @@ def enters_without_history(n: pypsa.Network, snapshots: pd.Index) -> bool:
             c.dynamic[attr].reindex(n.snapshots, columns=static.index).iloc[start]
             for attr in ("start_up", "shut_down")
         )
-        paid = (static["start_up_cost"] > 0) & (status > 1e-4) & (starts > status - 1e-4)
+        paid = (
+            (static["start_up_cost"] > 0) & (status > 1e-4) & (starts > status - 1e-4)
+        )
         if (was_on & (paid | (stops < 1 - status - 1e-4))).any():
             return False
     return not has_results(n)[:start].any()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pypsa
 import scipy.sparse as sp
@@ -29,7 +27,7 @@ def labelled_market(
     n: pypsa.Network, solved: Solved, network: NetworkLabels, options: Options
 ) -> LabelledMarket:
     model, point, snapshots = solved.model, solved.point, solved.snapshots
-    network = replace(network, weights=network.weights.loc[snapshots])
+    network = network.during(snapshots)
     participants = find_participants(n, model, snapshots, options.settle_by)
     point = np.where(model.integer, np.round(point), point)
     point[(np.abs(point) < 1e-9) | model.columns_of(CONSTANT)] = 0.0

@@ -46,7 +46,9 @@ def find_participants(
             of_cell = np.broadcast_to(first_of[c.name] + place, used.shape)
             asset[table.positions[used]] = of_cell[used]
     asset = model.follow_curves(asset)
-    snapshot = model.follow_curves(snapshot_places(model.variables, len(asset), snapshots))
+    snapshot = model.follow_curves(
+        snapshot_places(model.variables, len(asset), snapshots)
+    )
     # The objective's constant has no effect, and may go to anyone.
     rest, first = asset < 0, int(np.argmax(asset >= 0))
     asset[rest], snapshot[rest] = asset[first], snapshot[first]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_nonconvex_pricing.designs.reserve_record import lacks_recorded_reserves
 from pypsa_nonconvex_pricing.errors import NetworkError, OptionError, name_some
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.options import Options
@@ -44,7 +45,11 @@ def read(owner: pypsa.Network, chosen: pd.Index | None, options: Options) -> Rea
     solved = None
     if m is not None:
         solver_name = options.solver_name
-        solved = read_saved(n, m, solver_name) if is_saved else read_live(n, recipe, solver_name)
+        solved = (
+            read_saved(n, m, solver_name)
+            if is_saved
+            else read_live(n, recipe, solver_name)
+        )
         if not _covers(n, solved.snapshots, chosen, horizon):
             raise NetworkError(
                 f"The model given as model= has {len(solved.snapshots)} snapshots, from "
@@ -52,7 +57,9 @@ def read(owner: pypsa.Network, chosen: pd.Index | None, options: Options) -> Rea
                 "horizon it holds the last window alone: leave model= out and pass horizon=, "
                 "or pass snapshots= to price that window on purpose."
             )
-    snapshots = (solved.snapshots if solved else n.snapshots) if chosen is None else chosen
+    snapshots = (
+        (solved.snapshots if solved else n.snapshots) if chosen is None else chosen
+    )
     builder = Builder(owner, n, options)
 
     if horizon is None:
@@ -64,7 +71,9 @@ def read(owner: pypsa.Network, chosen: pd.Index | None, options: Options) -> Rea
     return Reading(markets, count, solved is None or solved.is_guess)
 
 
-def _live_model(n: pypsa.Network, chosen: pd.Index | None, options: Options) -> linopy.Model | None:
+def _live_model(
+    n: pypsa.Network, chosen: pd.Index | None, options: Options
+) -> linopy.Model | None:
     """The network's model, if it has the snapshots to be priced."""
     m = n._model
     if m is None or not (has_solution(m) or _stands_for_the_solved(n, options)):
@@ -86,7 +95,8 @@ def _stands_for_the_solved(n: pypsa.Network, options: Options) -> bool:
     recipe = Recipe.of(options)
     is_plain = recipe.extra_functionality is None and recipe.branch_outages is None
     is_todays = recipe.completed_from(n).pypsa_version is None
-    return is_plain and is_todays and not recipe.model_kwargs
+    is_plain &= not (recipe.model_kwargs or lacks_recorded_reserves(n))
+    return is_plain and is_todays
 
 
 def _covers(
@@ -94,7 +104,9 @@ def _covers(
 ) -> bool:
     if chosen is None:
         return not has_results_outside(n, own)
-    return bool(chosen.isin(own).all()) and (horizon is not None or len(chosen) == len(own))
+    return bool(chosen.isin(own).all()) and (
+        horizon is not None or len(chosen) == len(own)
+    )
 
 
 def _windows(
@@ -124,9 +136,14 @@ def _labelled(
         network = network or labels_of(n, solved.model)
         labelled = labelled_market(n, solved, network, options)
         if solved.built_cost is not None and uncharged is None:
-            uncharged, note = dict(solved.built_cost), (_taken_as_built(solved, options),)
+            uncharged, note = (
+                dict(solved.built_cost),
+                (_taken_as_built(solved, options),),
+            )
         if uncharged:
-            costs = [uncharged.pop(asset, 0.0) for asset in labelled.participants.assets]
+            costs = [
+                uncharged.pop(asset, 0.0) for asset in labelled.participants.assets
+            ]
             labelled = replace(labelled, built_cost=np.array(costs))
         yield replace(labelled, warnings=labelled.warnings + note)
 

@@ -109,7 +109,9 @@ def _refuse_other_assets(n: pypsa.Network, flat: Model) -> None:
         modelled = known[:0] if family is None else family.table.columns.to_flat_index()
         if len(extra := modelled.difference(known)):
             raise _foreign(f"the network has no {name} {name_some(extra)}")
-        if name != "Bus" and len(lacking := known[static["active"]].difference(modelled)):
+        if name != "Bus" and len(
+            lacking := known[static["active"]].difference(modelled)
+        ):
             raise _foreign(f"it lacks the {name} {name_some(lacking)}")
 
 
@@ -117,19 +119,25 @@ def _refuse_edited_loads(n: pypsa.Network, snapshots: pd.Index) -> None:
     """A solve copies each load's set point into its results."""
     loads = n.c.loads
     served = loads.dynamic["p"].loc[snapshots]
-    served = served.loc[:, loads.static["active"].reindex(served.columns, fill_value=False)]
+    served = served.loc[
+        :, loads.static["active"].reindex(served.columns, fill_value=False)
+    ]
     if served.shape[1]:
         wanted = n.get_switchable_as_dense("Load", "p_set", snapshots)[served.columns]
         differs = (np.abs(wanted - served) > 1e-3 + 1e-6 * np.abs(served)).any()
         if differs.any():
-            raise _foreign(f"p_set of the Load {name_some(served.columns[differs])} changed")
+            raise _foreign(
+                f"p_set of the Load {name_some(served.columns[differs])} changed"
+            )
 
 
 def _refuse_other_dispatch(n: pypsa.Network, flat: Model, point: Floats) -> None:
     if not np.isfinite(point).all():
         raise _foreign("its solution is not complete")
     # The statuses imply these, and not every file has them.
-    switches = [name for name in flat.variables if name.endswith(("start_up", "shut_down"))]
+    switches = [
+        name for name in flat.variables if name.endswith(("start_up", "shut_down"))
+    ]
     stored = np.where(flat.columns_of(*switches), np.nan, stored_point(n, flat))
     # A file may have been rounded to save space.
     differs = np.abs(stored - point) > 1e-3 + 1e-6 * np.abs(point)

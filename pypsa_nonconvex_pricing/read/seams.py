@@ -40,7 +40,9 @@ def depends_on_its_snapshots(n: pypsa.Network) -> str | None:
         sized = static.index[static["p_nom_extendable"]]
         if len(sized := sized.intersection(c.dynamic["p_max_pu"].columns)):
             return f"the big-M of the {c.name} {name_some(sized)}"
-        if is_relaxed and any(c.dynamic[f"{s}_cost"].size for s in ("start_up", "shut_down")):
+        if is_relaxed and any(
+            c.dynamic[f"{s}_cost"].size for s in ("start_up", "shut_down")
+        ):
             return "the relaxation of a commitment whose start-up costs vary in time"
     processes = n.c.processes
     if len(processes.static):
@@ -68,7 +70,9 @@ def last_solve(n: pypsa.Network, recipe: Recipe) -> Stretch:
     return resolve_curves(n._model, flat)[0], snapshots
 
 
-def refuse_unless_like_last_solve(n: pypsa.Network, built: Stretch, live: Stretch) -> None:
+def refuse_unless_like_last_solve(
+    n: pypsa.Network, built: Stretch, live: Stretch
+) -> None:
     if live[1].isin(built[1]).all():
         if name := difference(n, built, live):
             raise NetworkError(
@@ -96,9 +100,13 @@ def difference(n: pypsa.Network, long: Stretch, short: Stretch) -> str | None:
     return None
 
 
-def _window(n: pypsa.Network, model: Model, snapshots: pd.Index, own: pd.Index) -> Solved:
+def _window(
+    n: pypsa.Network, model: Model, snapshots: pd.Index, own: pd.Index
+) -> Solved:
     solved = Solved(model, np.nan_to_num(stored_point(n, model)), snapshots, "rebuilt")
-    return next(Cut(model, snapshots, [own], len(own) == len(snapshots)).windows(solved))
+    return next(
+        Cut(model, snapshots, [own], len(own) == len(snapshots)).windows(solved)
+    )
 
 
 def _summary(window: Solved) -> dict[str, Floats]:

@@ -87,16 +87,22 @@ class Cut:
         held = _with_derived_switches(model, point)
         matrix, row = box.rows.matrix, _entry_rows(box.rows)
         column = matrix.indices
-        crosses = (self._of_row[row] >= 0) & (self._of_row[row] != self._of_column[column])
+        crosses = (self._of_row[row] >= 0) & (
+            self._of_row[row] != self._of_column[column]
+        )
         # A cyclic storage may wrap around within one window.
         opens = np.zeros(len(box.rows), dtype=bool)
         opens[self._first_balances] = True
-        crosses |= opens[row] & (self._row_snapshot[row] != self._column_snapshot[column])
+        crosses |= opens[row] & (
+            self._row_snapshot[row] != self._column_snapshot[column]
+        )
         crosses &= ~np.isnan(held[column])
         moved = sum_by(
             row[crosses], matrix.data[crosses] * held[column[crosses]], len(box.rows)
         )
-        rows = Rows(_only(matrix, ~crosses), box.rows.lower - moved, box.rows.upper - moved)
+        rows = Rows(
+            _only(matrix, ~crosses), box.rows.lower - moved, box.rows.upper - moved
+        )
 
         # A rolling horizon overwrites the initial levels, but each first balance has them.
         start = rows.matrix[self._first_balances] @ point
@@ -121,7 +127,10 @@ class Cut:
             own_rows = columns.narrowed(box.rows.take(rows.members(number)), number)
             window = Model(
                 {family.name: family for family in filter(None, map(next, variables))},
-                {family.name: family for family in filter(None, map(next, constraints))},
+                {
+                    family.name: family
+                    for family in filter(None, map(next, constraints))
+                },
                 Polytope(box.lower[own], box.upper[own], own_rows),
                 *(model.cost[own], model.curvature[own], model.integer[own]),
             )
@@ -160,7 +169,9 @@ class Cut:
         spanning = np.zeros(len(rows), dtype=bool)
         spanning[row[self._of_row[row] != window]] = True
         if spanning.any():
-            raise spans(f"The constraint {_name_at(self._model.constraints, spanning)!r}")
+            raise spans(
+                f"The constraint {_name_at(self._model.constraints, spanning)!r}"
+            )
 
     def _parts(self, family: Family, groups: _Groups) -> Iterator[Family | None]:
         """The family within each window in turn, or None where it has nothing."""
@@ -169,7 +180,9 @@ class Cut:
             window = groups.group[table.positions[0]]
         else:
             window = self._of_snapshot[self._snapshots.get_indexer(table.snapshots)]
-        has_all = table.snapshots is not None and table.snapshots.equals(self._snapshots)
+        has_all = table.snapshots is not None and table.snapshots.equals(
+            self._snapshots
+        )
         for number, snapshots in enumerate(self._windows):
             start, stop = np.searchsorted(groups.members(number), ends).tolist()
             if start == stop:
@@ -177,7 +190,9 @@ class Cut:
                 continue
             own = window == number
             if table.snapshots is None:
-                part = Table(groups.place[table.positions[:, own]], None, table.columns[own])
+                part = Table(
+                    groups.place[table.positions[:, own]], None, table.columns[own]
+                )
             else:
                 labels = snapshots if has_all else table.snapshots[own]
                 part = Table(groups.place[table.positions[own]], labels, table.columns)
@@ -227,7 +242,9 @@ class _Groups:
         own = _only(rows.matrix, self.group[rows.matrix.indices] == number)
         indices = self.place[own.indices].astype(own.indices.dtype)
         shape = len(rows), len(self.members(number))
-        return replace(rows, matrix=sp.csr_array((own.data, indices, own.indptr), shape))
+        return replace(
+            rows, matrix=sp.csr_array((own.data, indices, own.indptr), shape)
+        )
 
 
 def _is_capacity(name: str) -> bool:

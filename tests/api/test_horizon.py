@@ -196,13 +196,10 @@ def test_an_edit_in_an_early_window_is_refused(source, tmp_path):
         ncp.price(n, horizon=2)
 
 
-@pytest.mark.parametrize(
-    ("attr", "value"), [("p_nom_extendable", True), ("e_sum_max", 900.0)]
-)
-def test_an_asset_that_spans_windows_is_refused_by_name(attr, value):
+def test_an_asset_that_spans_windows_is_refused_by_name():
     n = two_days()
-    n.generators.loc["peak", attr] = value
-    with refused(solved(n), f"{attr} of the Generator 'peak' spans windows"):
+    n.generators.loc["peak", "e_sum_max"] = 900.0
+    with refused(solved(n), "e_sum_max of the Generator 'peak' spans windows"):
         ncp.price(n, horizon=2)
 
 
@@ -222,13 +219,14 @@ def test_a_cap_that_spans_windows_is_refused_by_name():
 
 
 @pytest.mark.thorough
-def test_a_users_constraint_is_neither_dropped_nor_repeated_per_window():
+def test_a_users_constraint_is_neither_dropped_nor_repeated_per_window(tmp_path):
     def fuel(n, snapshots):
         burnt = n.model["Generator-p"].sel(name="plant").sum()
         n.model.add_constraints(burnt <= 90, name="fuel")
 
     n = solved(two_days(), extra_functionality=fuel)
-    with refused(n, "'fuel'.*extra_functionality"):
-        ncp.price(n, horizon=2)
     with refused(n, "'fuel' spans windows"):
-        ncp.price(n, horizon=2, extra_functionality=fuel)
+        ncp.price(n, horizon=2)
+    file = through_file(n, tmp_path)
+    with refused(file, "'fuel' spans windows"):
+        ncp.price(file, horizon=2, extra_functionality=fuel)

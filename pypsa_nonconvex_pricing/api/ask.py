@@ -72,9 +72,9 @@ def _answer(
 def chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:
     if options.snapshots is None:
         return None
-    chosen = select("snapshots", options.snapshots, n.snapshots)
-    if options.horizon and (np.diff(n.snapshots.get_indexer(chosen)) != 1).any():
+    at = n.snapshots.get_indexer(select("snapshots", options.snapshots, n.snapshots))
+    if options.horizon and (np.diff(at) != 1).any():
         raise OptionError(
             "With horizon=, the snapshots must follow one another without gaps."
         )
-    return chosen
+    return n.snapshots.take(at)

@@ -89,7 +89,7 @@ class LinopyFamily(Family):
         grid, snapshots = self.grid, None
         if "snapshot" in grid.dims:
             at = self.network_snapshots.get_indexer(grid.get_index("snapshot"))
-            snapshots = self.network_snapshots[at] if (at >= 0).all() else None
+            snapshots = self.network_snapshots.take(at) if (at >= 0).all() else None
         leading = [] if snapshots is None else ["snapshot"]
         rest = [dim for dim in _FIRST_DIMS if dim in grid.dims]
         rest += [str(dim) for dim in grid.dims if dim not in rest + leading]

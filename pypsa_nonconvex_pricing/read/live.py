@@ -28,7 +28,7 @@ def live_snapshots(n: pypsa.Network) -> pd.Index:
     comparable = window.nlevels == n.snapshots.nlevels
     if not comparable or ((at := n.snapshots.get_indexer(window)) < 0).any():
         raise NetworkError("The snapshots have changed since the solve. Solve again.")
-    return n.snapshots[at]
+    return n.snapshots.take(at)
 
 
 def read_live(n: pypsa.Network, recipe: Recipe, solver_name: str) -> Solved:

@@ -281,7 +281,10 @@ def test_investment_periods_start_a_new_window(tmp_path):
     n.investment_period_weightings["objective"] = [1.0, 0.5]
     late = {"build_year": 2040, "lifetime": 20, "capital_cost": 2, "p_nom_max": 5}
     n.add("Generator", "solar", bus="town", p_nom_extendable=True, **late)
-    file, model = with_model(solved(n, multi_investment_periods=True), tmp_path)
+    solved(n, multi_investment_periods=True)
+    # linopy cannot write the snapshots of periods among a model's parameters.
+    n.model.parameters = n.model.parameters.drop_vars("snapshots")
+    file, model = with_model(n, tmp_path)
     result = ncp.price(n, "elmp", horizon=2)
     np.testing.assert_allclose(result.prices, 12)
     assert result.settlement.at[("Generator", "solar"), "sunk_cost"] == money(

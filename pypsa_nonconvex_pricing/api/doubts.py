@@ -67,7 +67,10 @@ def _cheaper_dispatch(
     money = f"{amount:,.2f}" if amount >= 1 else f"{amount:.3g}"
     share = f" ({100 * amount / cost:.3g}%)" if cost and amount < np.inf else ""
     origin = "built from this network" if labelled.source == "rebuilt" else "given"
-    fact = f"The model {origin} has a dispatch that costs {money}{share} less than the stored one"
+    fact = (
+        f"The model {origin} has a dispatch that costs {money}{share} less than the "
+        "stored one"
+    )
     has_no_gap = labelled.is_convex and options.horizon is None
     if amount == np.inf or (
         has_no_gap and amount > _IMPOSSIBLE * _money(labelled.market)

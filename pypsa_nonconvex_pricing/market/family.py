@@ -37,6 +37,10 @@ class Table:
 class Family:
     """A variable or a constraint: a span of flat positions, and their labels."""
 
+    #: Only a `LinopyFamily` has these two. A window's families have just their table.
+    labels: Ints
+    grid: xr.DataArray
+
     def __init__(self, name: str, span: slice, table: Table) -> None:
         self.name, self.span, self.table = name, span, table
 
@@ -85,7 +89,7 @@ class LinopyFamily(Family):
         return grid
 
     @cached_property
-    def table(self) -> Table:  # type: ignore[override]
+    def table(self) -> Table:
         grid, snapshots = self.grid, None
         if "snapshot" in grid.dims:
             at = self.network_snapshots.get_indexer(grid.get_index("snapshot"))

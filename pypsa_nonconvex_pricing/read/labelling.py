@@ -17,9 +17,9 @@ from pypsa_nonconvex_pricing.market.labels import LabelledMarket, NetworkLabels
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.model import CONSTANT
 from pypsa_nonconvex_pricing.options import Options
-from pypsa_nonconvex_pricing.read.solved import Solved
 from pypsa_nonconvex_pricing.read.participants import find_participants
 from pypsa_nonconvex_pricing.read.row_weights import row_weights
+from pypsa_nonconvex_pricing.read.solved import Solved
 from pypsa_nonconvex_pricing.read.sunk import idle_point
 
 

@@ -14,7 +14,6 @@ import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows
-from pypsa_nonconvex_pricing.market.family import LinopyFamily
 from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 
@@ -70,9 +69,7 @@ def resolve_curves(m: linopy.Model, model: Model) -> tuple[Model, list[Selectors
 
 
 def _along(model: Model, name: str, dim: str) -> Ints:
-    family = model.variables[name]
-    assert isinstance(family, LinopyFamily)
-    grid = family.grid
+    grid = model.variables[name].grid
     dim = dim if dim in grid.dims else str(grid.dims[-1])
     return grid.transpose(..., dim).to_numpy().reshape(-1, grid.sizes[dim])
 

@@ -14,6 +14,7 @@ from tests.support.checks import money
 from tests.support.markets import (
     SEEDS,
     brute_force,
+    ieee_rts,
     market,
     one_bus,
     solved,
@@ -107,9 +108,9 @@ def test_every_feature_against_a_second_implementation(name):
     assert at_ours == pytest.approx(least, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", thorough("rts_gmlc", "germany328"))
+@pytest.mark.parametrize("name", thorough("ieee", "rts_gmlc", "germany328"))
 def test_with_fixed_demand_sellers_and_lines_lose_nothing(name):
-    n = opened(f"{name}.nc")
+    n = ieee_rts().copy() if name == "ieee" else opened(f"{name}.nc")
     result = ncp.price(n, "aic", gloc=False)
     assert result.warnings == ()
     units = n.generators

@@ -1,4 +1,4 @@
-"""Small markets from the literature. docs/validation.md lists the sources in full."""
+"""Small markets from the literature. docs/validation.md lists their values."""
 
 from functools import cache
 

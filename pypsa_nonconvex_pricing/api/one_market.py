@@ -9,7 +9,6 @@ import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.movers import movement
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
-from pypsa_nonconvex_pricing.api.doubts import doubts
 from pypsa_nonconvex_pricing.api.margin import at_small_margin
 from pypsa_nonconvex_pricing.errors import OptionError, UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
@@ -59,7 +58,7 @@ class Pricer:
             labelled = replace(labelled, market=replace(labelled.market, idle=Idle()))
         self.labelled, self._options = labelled, options
         self._solver = Solver.of(options, labelled.market.price_level)
-        self.warnings = [*labelled.warnings, *doubts(labelled, options, self._solver)]
+        self.warnings = list(labelled.warnings)
 
     def price(self, blend: Blend) -> PricingResult:
         found, warnings = self._found(blend)

@@ -34,7 +34,8 @@ class Written:
         each = np.where(raw < noise, 0.0, raw)
         # A line is settled as the sum of its snapshots.
         is_noise = sum_by(self._party, each - noise, 0) < 0
-        return np.where(is_noise[self._party], 0.0, each)
+        each[is_noise[self._party]] = 0.0
+        return np.maximum(each, self.by_participant("lloc")) if loss == "gloc" else each
 
     def preferred(self, loss: str) -> Floats:
         """The best responses. Whoever is indifferent keeps to the allocation."""

@@ -118,4 +118,5 @@ def test_with_fixed_demand_sellers_and_lines_lose_nothing(name):
     forced = ~units["committable"] & (units["p_min_pu"] > 0)
     forced |= units.index.isin(n.generators_t.p_min_pu.columns)
     assert units.loc[~bound & ~forced, "uplift_mwp"].max() < 0.01
-    assert n.lines["uplift_lloc"].sum() < 0.01
+    assert result.congestion.false_signals.empty
+    assert result.settlement.query("component == 'Line'")["lloc"].sum() < 0.01

@@ -2,185 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
-from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets
-from pypsa_nonconvex_pricing.solve.decomposition import decompose, longest_step
-from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
+from pypsa_nonconvex_pricing.market.arrays import Floats
+from pypsa_nonconvex_pricing.market.market import Market, holding
+from pypsa_nonconvex_pricing.solve import master
+from pypsa_nonconvex_pricing.solve.carving import Carving
+from pypsa_nonconvex_pricing.solve.detours import Detours, taking_detours
+from pypsa_nonconvex_pricing.solve.face import Face, Stand
 from pypsa_nonconvex_pricing.solve.master import Optimum
-from pypsa_nonconvex_pricing.solve.mixes import Mixes
-from pypsa_nonconvex_pricing.solve.responses import (
-    is_fractional,
-)
-from pypsa_nonconvex_pricing.solve.schedules import best_schedules
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.terms import Term
 
-_RELAXED, _MIXES = "hull: relaxed", "hull: mixes"
+_DETOURS = "hull: detours"
+# The LP's prices swing, so plain units are also asked at these shares of the way to
+# them from the best prices so far (Wentges 1997).
+_WAY = 0.5, 0.2
+
+
+@dataclass(eq=False)
+class Bracket:
+    """What the rounds so far have shown of one least sum of losses."""
+
+    #: No prices lose less.
+    floor: float = 0.0
+    #: The best multipliers so far lose no more.
+    ceiling: float = np.inf
+    multipliers: Floats | None = None
+    #: The part of the ceiling that is not lost by units that take detours.
+    rest: float = 0.0
+    #: The value of the last LP after which detours were dropped.
+    dropped_at: float = -np.inf
+    #: The first round's optimum, and the latest.
+    first: Optimum | None = None
+    last: Optimum | None = None
+
+    def consider(self, multipliers: Floats, of_units: float, rest: float) -> None:
+        if of_units + rest < self.ceiling:
+            self.ceiling, self.multipliers = of_units + rest, multipliers
+            self.rest = rest
+
+    def close(self, optimum: Optimum) -> None:
+        self.floor = self.ceiling = optimum.objective
+        self.multipliers, self.first, self.last = optimum.multipliers, None, optimum
+
+    def likeliest(self) -> list[Floats]:
+        found = [optimum.multipliers for optimum in (self.first, self.last) if optimum]
+        if self.multipliers is not None:
+            found.append(self.multipliers)
+        return list({id(multipliers): multipliers for multipliers in found}.values())
 
 
 class Hull:
-    """Blocks start in their relaxed sets, which hold the hull.
+    """Plain units take detours, which needs many small LPs. Everyone else is carved,
+    which needs a few large ones: all that a small or an entangled market should pay."""
 
-    A block whose step is no mix of its schedules is swapped for a mix of commitments,
-    each with its whole range of dispatch, which the hull holds. Commitments are added
-    while one would gain more. When nothing changes, the LP's step lies in the hull and
-    nobody can beat it there, so its prices are exact.
-    """
+    def __init__(self, market: Market, solver: Solver) -> None:
+        self._tolerance, self._detours = market.tolerance, None
+        if len(market.cost) >= master.PLAIN_BELOW:
+            plain = taking_detours(market)
+            if plain.any():
+                self._detours = Detours(market, plain, solver)
+                market = holding(market, plain)
+        self._carving = Carving(market, solver)
 
-    def __init__(self, market: Market, relaxed: Sets, solver: Solver) -> None:
-        self._market, self._relaxed, self._solver = market, relaxed, solver
-        self._polytope = relaxed.polytope
-        self._integer = market.integer[relaxed.moves.source]
-        self._swapped = np.zeros(self._polytope.blocks, dtype=bool)
-        self._proven: dict[tuple[int, bytes], list[Floats]] = {}
-        self._mixes = Mixes(market, relaxed, solver)
+    @property
+    def takes_detours(self) -> bool:
+        return self._detours is not None
 
     def terms(self, weight: float) -> dict[str, Term]:
-        frozen = self._swapped[self._polytope.block]
-        return {
-            _RELAXED: Term(self._relaxed, weight, frozen),
-            _MIXES: self._mixes.term(weight),
-        }
+        return self._carving.terms(weight) | self._detour_terms(weight)
 
     def inner_terms(self, optimum: Optimum, weight: float) -> dict[str, Term]:
         """Sets that the hull surely holds. Their least loss bounds the hull's below."""
-        point = optimum.points[_RELAXED] / weight
-        moved = self._blocks_with(self._integer & (np.abs(point) > 1e-9))
-        for block in np.flatnonzero(moved & ~self._swapped).tolist():
-            self._swap(block, self._decompose(block, point)[1])
-        self._mixes.add_offered(optimum.multipliers)
-        committed = committed_sets(self._market)
-        swapped = self._relaxed.moves.source[self._swapped[self._polytope.block]]
-        frozen = np.isin(committed.moves.source, swapped)
-        return {
-            "hull: committed": Term(committed, weight, frozen),
-            _MIXES: self._mixes.term(weight),
-        }
+        return self._carving.inner_terms(optimum, weight) | self._detour_terms(weight)
 
-    def refine(
-        self, optimum: Optimum, weight: float, tie_break: Optimum | None = None
-    ) -> tuple[bool, float]:
-        """Mend the sets where they misled the LP.
+    def refine(self, optimum: Optimum, weight: float, bracket: Bracket) -> bool:
+        """Mend the sets where they misled the LP. Say whether they changed."""
+        bracket.first, bracket.last = bracket.first or optimum, optimum
+        swaps, prices = self._carving.swaps, optimum.multipliers
+        changed, understated = self._carving.refine(optimum, weight)
+        if self._carving.swaps == swaps:
+            bracket.floor = max(bracket.floor, optimum.objective)
+        rest, detours = optimum.objective + understated, self._detours
+        if detours is None:
+            bracket.consider(prices, 0.0, rest)
+            return changed
 
-        Returns whether they changed, and by how much the LP understated the losses.
-        """
-        multipliers = (tie_break or optimum).multipliers
-        understated = self._add_better_commitments(optimum, weight, multipliers)
-        point = optimum.points[_RELAXED] / weight
-        for block, probe in self._probes(optimum, weight, tie_break):
-            self._swap_unless_mix(block, probe, point)
-        return self._mixes.add_offered(optimum.multipliers), weight * understated
+        shares = optimum.points[_DETOURS] / weight
+        rest -= weight * detours.gain(prices, shares)
+        before = replace(bracket)
+
+        def ask(at: Floats, others: float) -> bool:
+            excess = detours.ask(at, shares)
+            bracket.consider(at, weight * (detours.gain(at, shares) + excess), others)
+            return excess > 0
+
+        if ask(prices, rest) and before.multipliers is not None:
+            for share in _WAY:
+                # The others' losses are convex, so they are at most in between too.
+                between = before.multipliers + share * (prices - before.multipliers)
+                ask(between, before.rest + share * (rest - before.rest))
+        # Dropping only after progress rules out a cycle.
+        progressed = optimum.objective > bracket.dropped_at + self._tolerance
+        bracket.dropped_at = optimum.objective if progressed else bracket.dropped_at
+        return detours.add_offered(drop_unused=progressed) or changed
+
+    def refine_tie(self, optimum: Optimum, weight: float, tie_break: Optimum) -> bool:
+        """The same for the LP that breaks the optimum's ties."""
+        changed = self._carving.refine(optimum, weight, tie_break)[0]
+        if self._detours is None:
+            return changed
+        self._detours.ask(tie_break.multipliers, optimum.points[_DETOURS] / weight)
+        return self._detours.add_offered(drop_unused=False) or changed
 
     def stands(
         self, face: Face, optimum: Optimum, weight: float, tie_break: Optimum | None
     ) -> dict[str, Stand]:
-        """The face's stands, with the hull in place of the relaxed sets that hold it."""
-        own, moves = self._polytope, self._relaxed.moves
-        point = optimum.points[_RELAXED] + self._mixes.steps @ optimum.points[_MIXES]
-        point = point / weight
-        # Plain ranges have left for a stand of their own.
-        among = ~Term(self._relaxed).shared()
-        mixed, schedules = np.zeros(own.blocks, dtype=bool), []
-        for block, probe in self._probes(optimum, weight, tie_break):
-            mixed[block] = True
-            schedules += [(block, s) for s in self._decompose(block, probe)[1]]
-        cone = face.stands[_RELAXED].cone.fixing(self._integer | mixed[own.block])
-        respond = partial(best_schedules, self._market)
-        stands = {
-            _RELAXED: Stand(
-                moves, cone, Choice(own, point, among, self._integer, respond)
-            ),
-            _MIXES: replace(face.stands[_MIXES], choice=None),
-        }
-        if schedules:
-            stands["hull: schedules"] = self._stand_of(schedules, point)
-        return face.stands | stands
-
-    def _stand_of(self, schedules: list[tuple[int, Floats]], point: Floats) -> Stand:
-        """Each schedule in a mix gains as much as the mix, and is best for its commitment."""
-        parts = [self._polytope.part(np.array([block])) for block, _ in schedules]
-        columns = np.concatenate([columns for columns, _ in parts])
-        steps = np.concatenate([schedule for _, schedule in schedules])
-        copies = Polytope.product([part for _, part in parts])
-        dispatch = cone_at(copies, steps).fixing(self._integer[columns])
-        which = np.repeat(np.arange(len(parts)), [len(part) for _, part in parts])
-        apart, variables = steps - point[columns], self._relaxed.moves.source[columns]
-        apart[np.abs(apart) < 1e-7] = 0.0
-        market, wide = self._market, np.full(len(parts), np.inf)
-        whole = sp.csc_array(
-            (apart, (variables, which)), (len(market.cost), len(parts))
-        )
-        moves = Moves.of_variables(market, variables)
-        moves += Moves.along(market, whole, whole.T @ market.cost)
-        return Stand(moves, Polytope.product([dispatch, Polytope.box(-wide, wide)]))
-
-    def _probes(
-        self, optimum: Optimum, weight: float, tie_break: Optimum | None
-    ) -> Iterator[tuple[int, Floats]]:
-        """The blocks that may have left the hull, each with the point to test."""
-        point = optimum.points[_RELAXED] / weight
-        direction = (tie_break or optimum).points[_RELAXED] / weight - point
-        moves = np.abs(direction) > 1e-9
-        moving = self._blocks_with(moves)
-        suspect = self._blocks_with(self._integer & (is_fractional(point) | moves))
-        for block in np.flatnonzero(suspect).tolist():
-            if not moving[block]:
-                yield block, point
-                continue
-            # The tie-break moves along the optimal face. Test a point a little way on.
-            columns, part = self._polytope.part(np.array([block]))
-            length = longest_step(part, point[columns], direction[columns])
-            yield block, point + (length / 2 if length < np.inf else 1.0) * direction
-
-    def _blocks_with(self, columns: Mask) -> Mask:
-        return any_by(self._polytope.block, columns, self._polytope.blocks)
-
-    def _add_better_commitments(
-        self, optimum: Optimum, weight: float, multipliers: Floats
-    ) -> float:
-        if not self._swapped.any():
-            return 0.0
-        polytope, solver = self._polytope, self._solver
-        held = self._mixes.gain_by_block(multipliers, optimum.points[_MIXES] / weight)
-        enough = held + 1e-10 * np.abs(held) + 1e-7 * solver.price_level
-        gains = self._relaxed.moves.gains(multipliers)
-        best = best_schedules(self._market, gains, solver, self._swapped, enough)
-        better = np.flatnonzero(self._swapped & (best.gain > enough))
-        for block in better.tolist():
-            self._mixes.offer(block, best.step[polytope.members(np.array([block]))[0]])
-        return float((best.gain - held)[better].sum())
-
-    def _decompose(self, block: int, point: Floats) -> tuple[bool, list[Floats]]:
-        columns, part = self._polytope.part(np.array([block]))
-        key = block, (np.round(point[columns], 9) + 0.0).tobytes()
-        if key in self._proven:
-            return True, self._proven[key]
-        is_mix, schedules = decompose(
-            part, self._integer[columns], point[columns], self._solver
-        )
-        if is_mix:
-            self._proven[key] = schedules
-        return is_mix, schedules
-
-    def _swap_unless_mix(self, block: int, probe: Floats, point: Floats) -> None:
-        is_mix, schedules = self._decompose(block, probe)
-        if not is_mix:
-            also = (
-                [] if np.array_equal(probe, point) else self._decompose(block, point)[1]
+        """The face's stands, with the whole hull in place of what the LP knew of it."""
+        stands = self._carving.stands(face, optimum, weight, tie_break)
+        if self._detours is not None:
+            stands[_DETOURS] = replace(stands[_DETOURS], choice=None)
+            stands["hull: units"] = self._detours.stand(
+                optimum.points[_DETOURS] / weight
             )
-            self._swap(block, schedules + also)
+        return stands
 
-    def _swap(self, block: int, schedules: list[Floats]) -> None:
-        self._swapped[block] = True
-        allocated = np.zeros(len(self._polytope.members(np.array([block]))[0]))
-        for schedule in [allocated, *schedules]:
-            self._mixes.offer(block, schedule)
+    def _detour_terms(self, weight: float) -> dict[str, Term]:
+        return {} if self._detours is None else {_DETOURS: self._detours.term(weight)}

@@ -18,7 +18,7 @@ from pypsa_nonconvex_pricing.market.presolve import presolve
 from pypsa_nonconvex_pricing.sets import Moves, Sets
 from pypsa_nonconvex_pricing.solve.program import Program, Start
 from pypsa_nonconvex_pricing.solve.responses import chunks
-from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.solver import Solver, until
 from pypsa_nonconvex_pricing.solve.terms import Term
 
 # A smaller step is the solver's noise, and would ruin the scaling of the LP.
@@ -89,7 +89,8 @@ class Mixes:
         )
         grown = self._with_share_rows(scaled, blocks)
         caps = len(grown.rows) - len(self._sets.polytope.rows) - len(scaled.rows)
-        best = self._best_dispatch(scaled, moves.gains(multipliers), len(blocks))
+        with until(np.inf):  # Half an addition would leave the sets broken.
+            best = self._best_dispatch(scaled, moves.gains(multipliers), len(blocks))
         self._start = Start.joined([self._start, best, Start.at_origin(0, caps)])
         self._sets = Sets(self._sets.moves + moves, grown)
         return True

@@ -7,6 +7,7 @@ with the basis of its best response, and is *parked* where it is once it sets no
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -53,6 +54,13 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
+class Changing(Term):
+    """A term whose columns come and go, and which so keeps its own memory."""
+
+    memory: Memory = field(default_factory=Memory)
+
+
+@dataclass(frozen=True, eq=False)
 class Piece:
     """A pool's columns and rows in one LP."""
 
@@ -66,6 +74,7 @@ class Pool:
     """A term's blocks, of which some are in the LP."""
 
     def __init__(self, term: Term, memory: Memory) -> None:
+        memory = term.memory if isinstance(term, Changing) else memory
         self.term, self._own, self.memory = term, term.sets.polytope, memory
         memory.grow(term.start or Start.at_origin(len(self._own), len(self._own.rows)))
         #: The sets as this LP has them: weighted, and perhaps stretched.
@@ -81,6 +90,8 @@ class Pool:
         scale = min(self.term.weight, 1.0)
         self.polytope = stretched_polytope(self.polytope, point, factor, scale)
         self._is_stretched = True
+        if isinstance(self.term, Changing):
+            self.memory = deepcopy(self.memory)
 
     def start_with(self, marginal: Mask) -> None:
         """Activate the blocks that have the most of these columns."""

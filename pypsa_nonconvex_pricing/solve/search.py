@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +14,18 @@ from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import Sets, offers
 from pypsa_nonconvex_pricing.solve import progress
-from pypsa_nonconvex_pricing.solve.hull import Hull
+from pypsa_nonconvex_pricing.solve.hull import Bracket, Hull
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum, signed
-from pypsa_nonconvex_pricing.solve.solver import Solver
+from pypsa_nonconvex_pricing.solve.solver import OutOfTime, Solver, until
 from pypsa_nonconvex_pricing.solve.squares.stages import least_squares
 from pypsa_nonconvex_pricing.solve.terms import Term
 
 # The optimal face exactly; failing that, a large weight on the first sum.
 _TIE_FACTORS = (np.inf, 1e6, 1e4)
+# The share of a time limit by which a tie-break, or a bound on the gap, may overrun it.
+_OVERTIME = 0.08
+# Prices within this share of the least loss are about as good as ELMP's.
+_FAIR_GAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Summand:
     name: str
     sets: Callable[[Market], Sets]
     weight: float
-    #: Keep only the convex hull of the sets' integer points.
+    #: The sets are the relaxed ones. Keep only the convex hull of their integer points.
     hull: bool = False
     #: Magnify the sets so much, where steps as small as a solver's tolerance matter.
     zoom: float = 1.0
@@ -108,52 +113,105 @@ class Search:
         )
 
     def find(self, goal: Goal) -> Found:
-        objective = goal.first
-        unit = objective.unit
-        hull, weight = self._hull(objective, unit)
-        candidates: list[tuple[float, Floats]] = []
-        while True:
-            first, optimum = self._minimise(objective, unit)
-            if hull is not None and self._last is None:
-                changed, understated = hull.refine(optimum, weight)
-                ceiling = unit * (optimum.objective + understated)
-                candidates.append((ceiling, self._within_bounds(optimum)))
-                progress.note(
-                    f"hull round {len(candidates)}, loss at most {ceiling:,.2f}"
-                )
-                if changed and time.monotonic() > goal.deadline:
-                    return self._best_so_far(goal, unit, optimum, candidates)
-                if changed:
-                    continue
-            self._last = objective, first, optimum
-            bound = unit * optimum.objective
-            found = Found(self._within_bounds(optimum), bound, optima=(optimum,))
-            if goal.second is None:
-                return found
-            tied = self._tied(goal, unit, first, found)
-            if tied is not None:
-                return self._unique(goal, unit, tied) if goal.unique else tied
-            self._last = None
-            if time.monotonic() > goal.deadline:
-                return replace(found, timed_out=True, tie_skipped=True)
+        hull = self._hull(goal.first)[0]
+        if hull is not None:
+            return self._find_on_hull(goal, hull)
+        found = self._settled(goal, *self._minimise(goal.first))
+        assert found is not None
+        return found
 
-    def _tied(
-        self, goal: Goal, unit: float, first: LossSum, untied: Found
-    ) -> Found | None:
+    def _find_on_hull(self, goal: Goal, hull: Hull) -> Found:
+        """Refine the hull in rounds. The first, and ELMP's prices, are never cut short."""
+        began, bracket = time.monotonic(), Bracket()
+        limit = max(goal.deadline - began, 0.0)
+        overtime = max(_OVERTIME * limit, 1.0)
+        self._round(goal.first, bracket)
+        fallbacks = []
+        if hull.takes_detours:
+            # Their early prices are poor, so leave the time for better ones.
+            with suppress(OutOfTime), until(began + limit / 2):
+                return self._refined(goal, bracket, overtime)
+            if bracket.ceiling > (1 + _FAIR_GAP) * bracket.floor:
+                fallbacks.append(self._relaxed_multipliers(goal.first))
+        with suppress(OutOfTime), until(goal.deadline):
+            return self._refined(goal, bracket, overtime)
+
+        if not bracket.floor:
+            end = max(goal.deadline + overtime, time.monotonic() + 1.0)
+            with suppress(OutOfTime), until(end):
+                bracket.floor = self._inner_floor(goal.first, bracket)
+        # A ceiling may be loose, so measure the likeliest few.
+        likeliest = [*fallbacks, *bracket.likeliest()]
+        best = min(map(self._within_bounds, likeliest), key=goal.measure)
+        bound = goal.first.unit * bracket.floor
+        return Found(best, bound, timed_out=True, tie_skipped=goal.second is not None)
+
+    def _refined(self, goal: Goal, bracket: Bracket, overtime: float) -> Found:
+        while True:
+            while self._last is None:
+                self._round(goal.first, bracket)
+            with until(goal.deadline + overtime):
+                found = self._settled(goal, *self._last[1:])
+            if found is not None:
+                return found
+            self._last = None
+
+    def _round(self, objective: Objective, bracket: Bracket) -> None:
+        """Solve the LP and mend the hull. `_last` is set only if that changed nothing."""
+        if self._last is not None and self._last[0] == objective:
+            bracket.close(self._last[2])
+            return
+        first, optimum = self._minimise(objective)
+        hull, weight = self._hull(objective)
+        assert hull is not None
+        self._last = None
+        if not hull.refine(optimum, weight, bracket):
+            self._last = objective, first, optimum
+            bracket.close(optimum)
+        loss = objective.unit * bracket.ceiling
+        gap = max(loss - objective.unit * bracket.floor, 0.0)
+        progress.note(f"hull: loss at most {loss:,.2f}, gap {gap:,.2f}")
+
+    def _relaxed_multipliers(self, objective: Objective) -> Floats:
+        summands = tuple(replace(s, hull=False) for s in objective.summands)
+        apart = Search(self._market, self._solver, self._floor, self._cap)
+        return apart._minimise(replace(objective, summands=summands))[1].multipliers
+
+    def _inner_floor(self, objective: Objective, bracket: Bracket) -> float:
+        hull, weight = self._hull(objective)
+        assert hull is not None and bracket.last is not None
+        self._last = None
+        inner = self._sum(objective, hull.inner_terms(bracket.last, weight))
+        optimum = self._master.minimise(inner)
+        return optimum.objective if optimum else 0.0
+
+    def _settled(self, goal: Goal, first: LossSum, optimum: Optimum) -> Found | None:
+        """Break the optimum's ties. None if the hull had to change on the way."""
+        bound = goal.first.unit * optimum.objective
+        found = Found(
+            self._within_bounds(optimum.multipliers), bound, optima=(optimum,)
+        )
+        if goal.second is None:
+            return found
+        tied = self._tied(goal, first, found)
+        return self._unique(goal, tied) if tied is not None and goal.unique else tied
+
+    def _tied(self, goal: Goal, first: LossSum, untied: Found) -> Found | None:
         """The least second sum. None if the hull had to change on the way."""
         assert goal.second is not None
-        if goal.is_settled(untied.multipliers):
-            return replace(untied, second_bound=0.0)
         (optimum,), second = untied.optima, goal.second(self._market)
-        hull, weight = self._hull(goal.first, unit)
+        if goal.is_settled(untied.multipliers):
+            rest = self._master.second_at_rest(first, optimum, second)
+            return replace(untied, second_bound=0.0, optima=(optimum, rest))
+        hull, weight = self._hull(goal.first)
         allowed = untied.bound + goal.first.allowance(self._market, untied.bound) / 2
         for factor in _TIE_FACTORS:
             tied = self._master.minimise_second(first, optimum, second, factor)
             if tied is None:
                 continue
-            if hull is not None and hull.refine(optimum, weight, tied)[0]:
+            if hull is not None and hull.refine_tie(optimum, weight, tied):
                 return None
-            multipliers = self._within_bounds(tied)
+            multipliers = self._within_bounds(tied.multipliers)
             # The optimal face holds the first sum, and the certificate will see to that.
             trusted = goal.unique and factor == np.inf
             if trusted or goal.measure(multipliers) <= allowed:
@@ -166,10 +224,10 @@ class Search:
                 )
         return replace(untied, tie_skipped=True)
 
-    def _unique(self, goal: Goal, unit: float, found: Found) -> Found:
+    def _unique(self, goal: Goal, found: Found) -> Found:
         optimum, last = found.optima[0], found.optima[-1]
         face = self._master.face(optimum, last)
-        hull, weight = self._hull(goal.first, unit)
+        hull, weight = self._hull(goal.first)
         if hull is not None:
             face = replace(face, stands=hull.stands(face, optimum, weight, last))
         point = least_squares(self._market, face, found.multipliers, self._solver)
@@ -178,18 +236,16 @@ class Search:
         point = signed(point, self._market.coupling.lower, self._market.coupling.upper)
         return replace(found, least_squares=np.clip(point, self._floor, self._cap))
 
-    def _hull(self, objective: Objective, unit: float) -> tuple[Hull | None, float]:
+    def _hull(self, objective: Objective) -> tuple[Hull | None, float]:
         for summand in objective.summands:
             if summand.hull:
                 if summand.name not in self._hulls:
-                    sets = summand.sets(self._market)
-                    self._hulls[summand.name] = Hull(self._market, sets, self._solver)
-                return self._hulls[summand.name], summand.weight / unit
+                    self._hulls[summand.name] = Hull(self._market, self._solver)
+                return self._hulls[summand.name], summand.weight / objective.unit
         return None, 0.0
 
-    def _sum(
-        self, objective: Objective, unit: float, hull_terms: dict[str, Term]
-    ) -> LossSum:
+    def _sum(self, objective: Objective, hull_terms: dict[str, Term]) -> LossSum:
+        unit = objective.unit
         terms = {
             summand.name: Term(
                 self._sets(summand), summand.weight / summand.zoom / unit
@@ -209,12 +265,12 @@ class Search:
             self._known_sets[summand.name] = sets if summand.zoom == 1 else zoomed
         return self._known_sets[summand.name]
 
-    def _minimise(self, objective: Objective, unit: float) -> tuple[LossSum, Optimum]:
+    def _minimise(self, objective: Objective) -> tuple[LossSum, Optimum]:
         if self._last is not None and self._last[0] == objective:
             return self._last[1:]
         self._last = None
-        hull, weight = self._hull(objective, unit)
-        first = self._sum(objective, unit, hull.terms(weight) if hull else {})
+        hull, weight = self._hull(objective)
+        first = self._sum(objective, hull.terms(weight) if hull else {})
         optimum = self._master.minimise(first)
         if optimum is None:
             raise Unbounded(
@@ -225,26 +281,9 @@ class Search:
             )
         return first, optimum
 
-    def _within_bounds(self, optimum: Optimum) -> Floats:
+    def _within_bounds(self, multipliers: Floats) -> Floats:
         """The LP meets the bounds to a tolerance. Meet them exactly."""
-        return np.clip(optimum.multipliers, self._floor, self._cap)
-
-    def _best_so_far(
-        self, goal: Goal, unit: float, last: Optimum, found: list[tuple[float, Floats]]
-    ) -> Found:
-        hull, weight = self._hull(goal.first, unit)
-        assert hull is not None
-        inner = self._sum(goal.first, unit, hull.inner_terms(last, weight))
-        optimum = self._master.minimise(inner)
-        # A round's ceiling may be loose, so measure the likeliest few.
-        likeliest = {
-            0,
-            len(found) - 1,
-            int(np.argmin([ceiling for ceiling, _ in found])),
-        }
-        best = min((found[at][1] for at in likeliest), key=goal.measure)
-        bound = unit * optimum.objective if optimum else 0.0
-        return Found(best, bound, timed_out=True, tie_skipped=goal.second is not None)
+        return np.clip(multipliers, self._floor, self._cap)
 
 
 class Unbounded(UnsupportedError):

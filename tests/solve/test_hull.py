@@ -1,0 +1,88 @@
+"""Detours against carving, two ways to one hull, and what a time limit leaves."""
+
+import time
+from functools import cache
+
+import numpy as np
+import pypsa
+import pytest
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.solve import detours, hull, master
+from tests.solve.test_schedules import HOURS, random_units
+from tests.support.checks import money
+from tests.support.markets import SEEDS, solved
+from tests.support.shortcuts import force_shortcuts
+
+
+@cache
+def ramping(seed):
+    """Units of every kind on a triangle, with storage. A wide gap leaves losses."""
+    rng = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(range(HOURS))
+    buses = ["a", "b", "c"]
+    n.add("Bus", buses)
+    n.add("Line", ["ab", "bc", "ca"], bus0=buses, bus1=list("bca"), x=0.1, s_nom=60)
+    names, attributes = random_units(rng, HOURS)
+    n.add("Generator", names, bus=rng.choice(buses, len(names)), **attributes)
+    n.remove("Generator", names[12:])
+    for bus in buses:
+        n.add("Load", bus, bus=bus, p_set=rng.choice([120.0, 150.0, 220.0], HOURS))
+    n.add("Generator", buses, " short", bus=buses, p_nom=1e3, marginal_cost=500)
+    n.add("Generator", buses, " spill", bus=buses, p_nom=1e3, marginal_cost=50, sign=-1)
+    n.add("StorageUnit", "battery", bus="a", p_nom=20, max_hours=2)
+
+    def limit_starts(n, _snapshots):
+        starts = n.model["Generator-start_up"].sel(name=names[0])
+        n.model.add_constraints(starts.sum() <= 1, name="one start")
+
+    return solved(
+        n, extra_functionality=limit_starts, solver_options={"mip_rel_gap": 0.2}
+    )
+
+
+@pytest.mark.parametrize("seed", SEEDS[::4])
+@pytest.mark.parametrize(
+    ("rule", "options"),
+    [
+        ("ch", {}),
+        ("ch", {"online_only": True, "price_bounds": (20, 55)}),
+        ({"ch": 1, "min_mwp": 0.3, "ip": 0.1}, {}),
+    ],
+    ids=["plain", "bounded", "blend"],
+)
+def test_detours_and_carving_give_the_same_prices(seed, rule, options, monkeypatch):
+    monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
+    carved = ncp.price(ramping(seed), rule, write=False, **options)
+    force_shortcuts(monkeypatch)
+    monkeypatch.setattr(detours, "MOST_NEW", 10)
+    monkeypatch.setattr(detours, "PATIENCE", 1)
+    found = ncp.price(ramping(seed), rule, write=False, **options)
+    assert found.objective == money(carved.objective)
+    np.testing.assert_allclose(found.prices, carved.prices, atol=1e-3)
+    assert found.warnings == carved.warnings == ()
+
+
+@pytest.mark.parametrize("with_detours", [False, True])
+def test_a_limit_in_any_round_leaves_valid_prices(with_detours, monkeypatch):
+    n = ramping(0)
+    least = ncp.price(n, "ch", write=False).objective
+    relaxed = ncp.price(n, "elmp", write=False, tie_break=False).totals["gloc"]
+    if with_detours:
+        force_shortcuts(monkeypatch)
+    # A clock that moves on by an hour with each round.
+    hours, refine = [], hull.Hull.refine
+    monkeypatch.setattr(time, "monotonic", lambda: 3600.0 * len(hours))
+    monkeypatch.setattr(hull.Hull, "refine", lambda *a: hours.append(1) or refine(*a))
+    gaps = []
+    for rounds in (1, 2, 4, 8, 1000):
+        hours.clear()
+        result = ncp.price(n, "ch", write=False, time_limit=3600.0 * rounds - 1)
+        assert len(hours) <= rounds
+        assert result.objective == money(result.totals["gloc"])
+        assert result.objective - result.gap <= least + 0.01 <= result.objective + 0.02
+        assert result.objective <= 1.05 * relaxed
+        assert not result.gap or "time limit" in result.warnings[0]
+        gaps.append(result.gap)
+    assert gaps[0] > 0 == gaps[-1]

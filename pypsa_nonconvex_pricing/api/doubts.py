@@ -55,10 +55,6 @@ def weigh_doubts(
     return replace(labelled, warnings=labelled.warnings + found)
 
 
-def doubts(*_: object) -> list[str]:
-    return []
-
-
 def _cheaper_dispatch(
     labelled: LabelledMarket, options: Options, savings: Sequence[Saving]
 ) -> str:

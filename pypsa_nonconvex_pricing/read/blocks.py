@@ -83,11 +83,15 @@ class _Block:
     """Consecutive windows in one model."""
 
     def __init__(
-        self, builder: Builder, windows: Sequence[pd.Index], is_all: bool
+        self,
+        builder: Builder,
+        windows: Sequence[pd.Index],
+        is_first_solve: bool = False,
+        is_all: bool = False,
     ) -> None:
         self._builder, self.windows = builder, windows
         self.snapshots = snapshots = windows[0].append(list(windows[1:]))
-        self.is_first_solve = history.enters_without_history(builder.n, snapshots)
+        self.is_first_solve = is_first_solve
         self.model, self._selectors = builder.model(
             snapshots, self.is_first_solve, is_all
         )
@@ -121,7 +125,8 @@ def rebuilt_windows(
     has_all_results = not history.has_results_outside(n, snapshots)
     size = _windows_per_block(builder, max(map(len, windows)))
     is_all = has_all_results and size >= len(windows)
-    block = _Block(builder, windows[:size], is_all)
+    is_first_solve = history.enters_without_history(n, snapshots)
+    block = _Block(builder, windows[:size], is_first_solve, is_all)
     is_rolling = live is not None or (is_all and _looks_rolling(n, block))
     if is_rolling:
         _refuse_investment_by_window(n, block)
@@ -135,7 +140,7 @@ def rebuilt_windows(
             "raise max_variables."
         )
     if reason:
-        size, block = 1, _Block(builder, windows[:1], is_all=False)
+        size, block = 1, _Block(builder, windows[:1], is_first_solve)
         doubts += (
             f"Each solve of the rolling horizon had a model of its own, because of {reason}. "
             "These prices are right if horizon= is the solve's, and it had no overlap. "
@@ -146,7 +151,7 @@ def rebuilt_windows(
     for start in range(0, len(windows), size):
         if start:
             del block  # Two blocks need not fit into memory.
-            block = _Block(builder, windows[start : start + size], is_all=False)
+            block = _Block(builder, windows[start : start + size])
         is_last = start + size >= len(windows)
         if live is not None and (is_last or not (start or reason)):
             seams.refuse_unless_like_last_solve(n, (block.model, block.snapshots), live)
@@ -156,7 +161,7 @@ def rebuilt_windows(
                 n, block.model, capital, np.concatenate(costs)
             )
             if reason:
-                starts = starts[snapshots[starts].isin([w[0] for w in windows])]
+                starts = starts[snapshots[starts].isin([w[0] for w in windows[1:]])]
             if not len(starts):
                 raise _wrong_costs(n, block.model)
             if starts[0]:

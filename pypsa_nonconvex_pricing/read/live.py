@@ -77,5 +77,13 @@ def with_stored_solution(
 ) -> Solved:
     """A model that has no solution may have gained constraints on its way to the solver."""
     model, selectors = resolve_curves(m, flat)
-    point, doubts = recover(n, model, selectors, solver_name, objective_check(n, model))
+    check = objective_check(n, model)
+    try:
+        point, doubts = recover(n, model, selectors, solver_name, check)
+    except NetworkError as error:
+        remedy = "leave model= out" if source == "saved" else "call `del n.model`"
+        raise NetworkError(
+            f"{error} The model at hand has no solution, and was taken for that of one "
+            f"whole solve. To have it built again, {remedy}."
+        ) from error
     return Solved(model, point, snapshots, source, is_guess=True, doubts=doubts)

@@ -24,6 +24,7 @@ from pypsa_nonconvex_pricing.read.saved import open_model, read_saved
 from pypsa_nonconvex_pricing.read.seams import last_solve
 from pypsa_nonconvex_pricing.read.solved import Solved
 from pypsa_nonconvex_pricing.read.spanning import refuse_spanning_features
+from pypsa_nonconvex_pricing.read.stamp import stamp_of
 from pypsa_nonconvex_pricing.read.windows import Cut, split
 
 
@@ -39,7 +40,9 @@ class Reading:
 def read(owner: pypsa.Network, chosen: pd.Index | None, options: Options) -> Reading:
     """Take the model that was given, or else the live one, or else build it again."""
     recipe, horizon = Recipe.of(options), options.horizon
-    is_saved = options.model is not None and options.model is not owner._model
+    # Without a stamp, an edit of n.model looks like one of the network, unless it is named.
+    is_live = options.model is owner._model and stamp_of(owner) is not None
+    is_saved = options.model is not None and not is_live
     m = open_model(options.model) if is_saved else _live_model(owner, chosen, options)
     n, doubts = as_solved(owner, recipe, m)
     solved = None

@@ -5,6 +5,9 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import UnsupportedError, name_some
 
+# PyPSA-Eur states its emission cap as the last level of a store, under a type of its own.
+_CAPS_OVER_TIME = ("primary_energy", "operational_limit", "co2_atmosphere")
+
 
 def spans(what: str) -> UnsupportedError:
     return UnsupportedError(
@@ -20,7 +23,7 @@ def refuse_spanning_features(n: pypsa.Network) -> None:
     if n.has_risk_preference:
         raise spans("The risk preference (CVaR)")
     caps = n.c.global_constraints.static
-    caps = caps[caps["type"].isin(["primary_energy", "operational_limit"])]
+    caps = caps[caps["type"].isin(_CAPS_OVER_TIME)]
     if len(caps):
         raise spans(f"The global constraint {name_some(caps.index.unique('name'))}")
     for c in n.components:

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
-from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS, has_date, parse_dates
 from pypsa_nonconvex_pricing.files.labels import tidy
 from pypsa_nonconvex_pricing.files.numbers import MISSING, read_numbers
 from pypsa_nonconvex_pricing.files.table import Table
@@ -29,6 +27,11 @@ def typed_columns(
 
     # Read together, since one decimal mark holds for the whole table.
     numeric = [i for i, name in headings.items() if types.get(name) in (float, int)]
+    for i in numeric:
+        computed = (not cell.strip().startswith("#") for cell in table.column(i))
+        table.require(
+            i, computed, f"{{}} under {headings[i]!r} is not a number. Correct it."
+        )
     numbers = dict(zip(numeric, read_numbers(table, numeric).T, strict=True))
     columns: dict[str, Sequence | np.ndarray] = {}
     for i, name in headings.items():
@@ -39,7 +42,7 @@ def typed_columns(
         elif name in types:
             columns[name] = table.column(i)
         else:
-            columns[name] = _guess(table.column(i))
+            columns[name] = guess_type(table.column(i))
     return columns
 
 
@@ -50,7 +53,7 @@ def _booleans(table: Table, column: int) -> list[object]:
     return [_TRUTH.get(word, np.nan) for word in words]
 
 
-def _guess(cells: list[str]) -> Sequence | np.ndarray:
+def guess_type(cells: list[str]) -> Sequence | np.ndarray:
     """Type a user's own column, unless that would change a name such as 007."""
     words = [cell.strip() for cell in cells]
     if {word.casefold() for word in words} <= {"true", "false"}:
@@ -60,37 +63,3 @@ def _guess(cells: list[str]) -> Sequence | np.ndarray:
         if len(pd.unique(numbers)) == len(set(words)):
             return numbers
     return cells
-
-
-def snapshot_labels(table: Table, column: int) -> pd.Index:
-    """Read snapshots as dates, numbers or names."""
-    cells = table.column(column)
-    if not all(map(has_date, cells)):
-        return pd.Index(_guess(cells))
-
-    orders = list(DATE_ORDERS)
-    if all(re.match(r"\s*\d{4}-", cell) for cell in cells):
-        orders = ["ymd"]
-    elif all(re.match(r"\s*\d+\.\d+\.", cell) for cell in cells):
-        orders.remove("mdy")  # nobody who writes dots puts the month first
-    parsed = (parse_dates(cells, order, datetime(2000, 1, 1)) for order in orders)
-    readings = [
-        pd.DatetimeIndex([date.replace(tzinfo=None) for date in dates if date])
-        for dates in parsed
-        if all(dates)
-    ]
-    if not readings:
-        return pd.Index(cells)
-    # Hourly snapshots that run over midnight have no gap in one order alone.
-    day = np.timedelta64(1, "D")
-    unbroken = [dates for dates in readings if (abs(np.diff(dates)) < day).all()]
-    first, *others = unbroken or readings
-    for other in others:
-        for row, one, another in zip(table.rows, first, other, strict=True):
-            if one != another:
-                raise table.error(
-                    f"{row.cells[column]!r} could be {one:%Y-%m-%d} or "
-                    f"{another:%Y-%m-%d}. Write dates as 2024-12-31.",
-                    row.line,
-                )
-    return first

@@ -16,9 +16,11 @@ from pypsa_nonconvex_pricing.errors import FileError, name_some
 from pypsa_nonconvex_pricing.files.decoding import read_text
 from pypsa_nonconvex_pricing.files.labels import looks_like_formula
 from pypsa_nonconvex_pricing.files.table import HeaderScore, Row, Table, parse_csv
+from pypsa_nonconvex_pricing.files.table_names import misnamed
 
 logger = logging.getLogger(__name__)
 
+_TABLE_FILE = re.compile(r"[^.~].*\.(?:[ct]sv|txt|xls[xmb]?|ods)", re.IGNORECASE)
 _GENERAL = {
     *("network.csv", "snapshots.csv", "investment_periods.csv"),
     *("meta.json", "crs.json"),
@@ -28,20 +30,30 @@ _GENERAL = {
 class Folder:
     """A network's tables, one a file."""
 
+    suffix = ".csv"
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.names = sorted(f.stem for f in path.iterdir() if f.suffix == ".csv")
+        self.titles: dict[str, str] = {}
+        for file in sorted(path.iterdir(), key=lambda f: (f.suffix != ".csv", f.name)):
+            # Editors and macOS leave hidden files beside the real ones.
+            if _TABLE_FILE.fullmatch(file.name) and file.is_file():
+                name = file.stem if file.suffix.lower() == ".csv" else file.name
+                self.titles.setdefault(name, file.name)
+
+    def place(self, name: str) -> str:
+        return f"'{self.path / self.titles[name]}'"
 
     def table(self, name: str, score: HeaderScore, known: list[str]) -> Table:
-        file = self.path / f"{name}.csv"
-        return parse_csv(read_text(file, known), f"'{file}'", score)
+        text = read_text(self.path / self.titles[name], known)
+        return parse_csv(text, self.place(name), score)
 
     def plain_series(self, name: str) -> tuple[Table, np.ndarray] | None:
         """Read a series just as PyPSA wrote it, without a string for each number.
 
         The table holds the row labels alone. Any other file gives None.
         """
-        file = self.path / f"{name}.csv"
+        file = self.path / self.titles[name]
         try:
             with file.open(encoding="utf-8", newline="") as stream:
                 header = next(csv.reader(stream), [])
@@ -92,10 +104,11 @@ def old_tables(folder: Path, n: pypsa.Network) -> list[str]:
     tables: list[str] = []
     doubtful: list[str] = []
     for name in sorted(file.name for file in folder.iterdir()):
-        kind, _, attribute = re.sub(r"(-pw)?\.csv$", "", name).partition("-")
-        if name in _GENERAL:
+        stem, is_csv = re.subn(r"(-pw)?\.(?i:csv)$", "", name)
+        kind, _, attribute = stem.partition("-")
+        if name in _GENERAL or (is_csv and f"{stem}.csv" in _GENERAL):
             tables.append(name)
-        elif name.endswith(".csv") and kind in components:
+        elif is_csv and kind in components:
             c = components[kind]
             known = {"", *c.defaults.index, *c.dynamic}
             # Further ports are numbered, and a solve adds duals.
@@ -103,7 +116,12 @@ def old_tables(folder: Path, n: pypsa.Network) -> list[str]:
                 known, attribute = {*map(unnumbered, known)}, unnumbered(attribute)
             ours = attribute in known or attribute.startswith("mu_")
             (tables if ours else doubtful).append(name)
-    if "buses.csv" not in tables:
+    source = Folder(folder)
+    for name, (meant, sure) in misnamed(source, n).items():
+        if sure and meant not in source.titles:
+            tables.append(source.titles[name])
+    doubtful = [name for name in doubtful if name not in tables]
+    if "buses.csv" not in map(str.lower, tables):
         doubtful += tables
     if doubtful:
         raise FileError(

@@ -11,7 +11,7 @@ from pypsa_nonconvex_pricing.errors import FileError
 from pypsa_nonconvex_pricing.files import folders, workbooks
 from pypsa_nonconvex_pricing.files.atomic import PathLike, check_writable, replacing
 from pypsa_nonconvex_pricing.files.formats import WORKBOOKS, refuse_other_kind
-from pypsa_nonconvex_pricing.files.importer import TableImporter
+from pypsa_nonconvex_pricing.files.importer import import_tables
 
 _FOLDER = "CSV folder"
 _WRITTEN = {".nc": "netCDF file", ".h5": "HDF5 file", ".xlsx": "Excel workbook"}
@@ -82,7 +82,7 @@ def _read(n: pypsa.Network, file: Path, kind: str) -> None:
         n.import_from_hdf5(file)
     else:
         source = folders.Folder(file) if kind == _FOLDER else workbooks.Workbook(file)
-        n._import_from_importer(TableImporter(source, n), basename=file.name)
+        import_tables(source, n)
 
 
 def _write(n: pypsa.Network, file: Path, kind: str) -> None:

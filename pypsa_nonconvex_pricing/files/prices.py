@@ -11,11 +11,10 @@ from pypsa_nonconvex_pricing.files.atomic import PathLike
 from pypsa_nonconvex_pricing.files.formats import read_table
 from pypsa_nonconvex_pricing.files.labels import Labels
 from pypsa_nonconvex_pricing.files.numbers import read_numbers
-from pypsa_nonconvex_pricing.files.snapshots import match_snapshots
+from pypsa_nonconvex_pricing.files.snapshots import join_date_and_time, match_snapshots
 from pypsa_nonconvex_pricing.files.table import Table, unmerge
 
 _LAYOUT = "The file needs one row per snapshot, and one column per bus."
-_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 
 
 def read_prices(
@@ -49,7 +48,7 @@ def read_prices(
     )
     labels = _labels(table, label_columns, n.snapshots.nlevels)
     columns = _columns(table, price_columns, buses, scenarios)
-    positions = match_snapshots(table, labels, n.snapshots, date_order)
+    positions = match_snapshots(table, labels, n.snapshots, "prices", date_order)
     values = read_numbers(
         table, price_columns, decimal, "Say which with --decimal . or --decimal ,"
     )
@@ -88,9 +87,8 @@ def _has_prices(cells: list[str], columns: list[int]) -> bool:
 
 def _labels(table: Table, columns: list[int], levels: int) -> list[list[str]]:
     labels = [table.column(i) for i in columns]
-    if len(labels) > levels and all(map(_TIME_OF_DAY.match, labels[levels])):
-        pairs = zip(labels[levels - 1], labels[levels], strict=True)
-        labels[levels - 1 : levels + 1] = [[f"{day} {time}" for day, time in pairs]]
+    if len(labels) > levels:
+        labels = join_date_and_time(labels)
     if extra := len(labels) - levels:
         unknown = name_some(table.header[i] for i in columns[-extra:])
         raise table.error(f"the network has no bus {unknown}. {_LAYOUT}")

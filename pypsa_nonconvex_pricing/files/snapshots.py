@@ -1,30 +1,46 @@
 """Match a table's row labels to a network's snapshots."""
 
+import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 import pandas as pd
 
 from pypsa_nonconvex_pricing.errors import name_some
-from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS, parse_dates
+from pypsa_nonconvex_pricing.files.dates import DATE_ORDERS, has_date, parse_dates
 from pypsa_nonconvex_pricing.files.labels import Labels
 from pypsa_nonconvex_pricing.files.table import Table, unmerge
+
+TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
+
+
+def join_date_and_time(columns: list[list[str]]) -> list[list[str]]:
+    """Make one column of two, where a time of day stands beside its date."""
+    for i, cells in list(enumerate(columns))[1:]:
+        if all(map(TIME_OF_DAY.match, cells)) and any(map(has_date, columns[i - 1])):
+            pairs = zip(unmerge(columns[i - 1]), cells, strict=True)
+            return [*columns[: i - 1], [*map(" ".join, pairs)], *columns[i + 1 :]]
+    return columns
 
 
 def match_snapshots(
     table: Table,
     labels: Sequence[list[str]],
     snapshots: pd.Index,
-    date_order: str | None,
+    what: str,
+    date_order: str | None = None,
+    counted: Sequence[list[int]] = (),
 ) -> list[int]:
     """Give each row's position in `snapshots`, from one column of `labels` per level.
 
     A reading of the labels counts only if it names every snapshot exactly once.
+    `counted` holds readings as row numbers that failed, in case one came closest.
     """
-    position = {snapshot: i for i, snapshot in enumerate(snapshots)}
+    known = snapshots if len(labels) == snapshots.nlevels else snapshots.droplevel(0)
+    position = {snapshot: i for i, snapshot in enumerate(known)}
     readings = {}
     for name, keys in _readings(labels[-1], snapshots.get_level_values(-1), date_order):
-        if snapshots.nlevels > 1:
+        if known.nlevels > 1:
             periods = _by_name(unmerge(labels[0]), snapshots.get_level_values(0))
             keys = list(zip(periods, keys, strict=True))
         readings[name] = [position.get(key, -1) for key in keys]
@@ -34,8 +50,10 @@ def match_snapshots(
         name: found for name, found in readings.items() if sorted(found) == whole
     }
     if not fitting:
-        closest = max(readings.values(), key=lambda found: len(set(found) - {-1}))
-        raise _mismatch(table, labels, snapshots, closest)
+        closest = max(
+            [*readings.values(), *counted], key=lambda found: len(set(found) - {-1})
+        )
+        raise _mismatch(table, labels, snapshots, closest, what)
 
     (name, found), *others = fitting.items()
     for other_name, other in others:
@@ -44,7 +62,7 @@ def match_snapshots(
                 raise table.error(
                     f"{labels[-1][row].strip()!r} could be {_show(snapshots[i])} "
                     f"({name}) or {_show(snapshots[j])} ({other_name}). Write dates "
-                    "as 2024-12-31, or pass --date-order.",
+                    f"as 2024-12-31{', or pass --date-order' * (what == 'prices')}.",
                     table.rows[row].line,
                 )
     return found
@@ -87,7 +105,11 @@ def _show(snapshot: object) -> str:
 
 
 def _mismatch(
-    table: Table, labels: Sequence[list[str]], snapshots: pd.Index, found: list[int]
+    table: Table,
+    labels: Sequence[list[str]],
+    snapshots: pd.Index,
+    found: list[int],
+    what: str,
 ) -> Exception:
     seen: dict[int, int] = {}
     for row, position, *cells in zip(table.rows, found, *labels, strict=True):
@@ -106,4 +128,7 @@ def _mismatch(
             )
         seen[position] = row.line
     missing = (_show(s) for i, s in enumerate(snapshots) if i not in seen)
-    return table.error(f"no prices for snapshot {name_some(missing)}. Add a row each.")
+    return table.error(
+        f"it has {len(found)} rows for {len(snapshots)} snapshots, and no {what} for "
+        f"snapshot {name_some(missing)}. Add a row each."
+    )

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -36,6 +36,16 @@ class Table:
 
     def column(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows]
+
+    def select(self, columns: Sequence[int]) -> "Table":
+        rows = [Row(row.line, [row.cells[i] for i in columns]) for row in self.rows]
+        return replace(self, header=[self.header[i] for i in columns], rows=rows)
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether row numbers stand first, with no heading, as pandas and R write them."""
+        unheaded = re.fullmatch(r"\s*|Unnamed: 0", self.header[0])
+        return bool(unheaded) and all(c.strip().isdecimal() for c in self.column(0))
 
     def error(self, problem: str, line: int | None = None) -> FileError:
         place = self.source if line is None else f"{self.source}, line {line}"

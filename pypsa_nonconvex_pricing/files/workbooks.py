@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import date
+from datetime import date, datetime, timedelta
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -24,6 +24,8 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 class Workbook:
     """A network's tables, one a sheet."""
 
+    suffix = ""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         with CalamineWorkbook.from_path(path) as book:
@@ -33,14 +35,15 @@ class Workbook:
             }
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             self._restore_formulas()
-        self._titles = {_get_safe_excel_sheet_name(name): name for name in self._sheets}
-        self.names = list(self._titles)
+        self.titles = {_get_safe_excel_sheet_name(name): name for name in self._sheets}
+
+    def place(self, name: str) -> str:
+        return f"'{self.path}', sheet '{self.titles[name]}'"
 
     def table(self, name: str, score: HeaderScore, known: list[str]) -> Table:
-        title = self._titles[name]
-        lines = enumerate(self._sheets[title], 1)
+        lines = enumerate(self._sheets[self.titles[name]], 1)
         rows = (Row(line, [*map(_as_text, cells)]) for line, cells in lines)
-        return find_table(rows, f"'{self.path}', sheet '{title}'", score)
+        return find_table(rows, self.place(name), score)
 
     def best_table(self, score: HeaderScore) -> Table:
         """The one sheet whose header has the most of the expected names."""
@@ -48,7 +51,7 @@ class Workbook:
             name: max(
                 (score([*map(_as_text, row)]) for row in rows[:50] if row), default=0
             )
-            for name, rows in zip(self.names, self._sheets.values(), strict=True)
+            for name, rows in zip(self.titles, self._sheets.values(), strict=True)
         }
         best = [name for name in scores if scores[name] == max(scores.values())]
         if len(best) > 1 and scores[best[0]]:
@@ -92,6 +95,9 @@ def _put(rows: list[list[Any]], row: int, column: int, value: object) -> None:
 def _as_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
+    if isinstance(cell, datetime):
+        # Hours that were filled down drift by fractions of a second.
+        cell = (cell + timedelta(seconds=0.5)).replace(microsecond=0)
     return cell.isoformat() if isinstance(cell, date) else str(cell)
 
 

@@ -164,7 +164,7 @@ def test_a_folder_that_a_german_spreadsheet_saved(n, folder):
         ("generators.csv", "1234.5", "lots", "line 2: 'lots' under 'p_nom'"),
         ("generators.csv", "True", "maybe", "'maybe' under 'committable'"),
         ("loads.csv", "7,7", "7,8", "line 3: there is no bus '8'"),
-        ("loads.csv", "bus", "BUS", "line 2: '007' has no bus"),
+        ("loads.csv", "bus", "node", "line 2: '007' has no bus"),
         ("buses.csv", "1.50", "7", "'7' is listed twice"),
         ("loads.csv", "1.50,1.50\n", "", "'1.50' is not among the loads"),
         ("loads-p_set.csv", "1,0.25,1.25,2.25\n", "", "1 rows for 2 snapshots"),
@@ -181,7 +181,7 @@ def test_a_faulty_table_is_named(folder, file, old, new, message):
 def test_names_need_not_come_first_and_a_near_heading_warns(folder, caplog):
     (folder / "stores.csv").write_text("bus,name,E nom\n007,tank,5\n")
     assert open_network(folder).stores["bus"].to_dict() == {"tank": "007"}
-    assert "Should it be 'e_nom'?" in caplog.text
+    assert "'E nom' is read as 'e_nom'" in caplog.text
 
 
 def test_a_lost_table_is_named(folder):

@@ -1,0 +1,289 @@
+"""Networks as people type them: each gives the clean one, or names its fault."""
+
+import csv
+import io
+import logging
+from functools import cache
+
+import openpyxl
+import pandas as pd
+import pypsa
+import pytest
+
+from pypsa_nonconvex_pricing.errors import FileError
+from pypsa_nonconvex_pricing.files.networks import open_network, save_network
+from pypsa_nonconvex_pricing.files.spelling import guess
+from pypsa_nonconvex_pricing.files.table_names import attributes_of
+
+HOURS = ["2030-01-02 22:00", "2030-01-02 23:00", "2030-01-03 00:00"]
+CLEAN = {
+    "snapshots": ",snapshot,objective\n0,{0},2\n1,{1},1\n2,{2},1",
+    "buses": "name,v_nom,carrier\nnorth,380,AC\nsouth,380,AC",
+    "lines": "name,bus0,bus1,x,s_nom\ntie,north,south,0.1,40",
+    "loads": "name,bus\ncity,south\nmill,north",
+    "loads-p_set": ",city,mill\n0,10,4\n1,20,0\n2,30,6",
+    "generators": "name,bus,p_nom,marginal_cost,committable,start_up_cost\n"
+    "coal,north,50,10,True,100\nwind,south,20,0,False,0",
+    "generators-p_max_pu": ",wind\n0,0.5\n1,1\n2,0.25",
+}
+LOADS, UNITS, WIND = "loads-p_set", "generators", "generators-p_max_pu"
+
+
+def write(path, changes):
+    """A change is a table's text, None to drop it, or a pair to replace in it."""
+    tables = dict(CLEAN)
+    for name, change in changes.items():
+        tables[name] = CLEAN[name].replace(*change) if type(change) is tuple else change
+    tables = {name: text.format(*HOURS) for name, text in tables.items() if text}
+    if not path.suffix:
+        path.mkdir()
+        for name, text in tables.items():
+            suffix = "" if name[-4:].lower() in (".csv", ".txt") else ".csv"
+            (path / f"{name}{suffix}").write_text(f"{text}\n", "utf-8")
+        return path
+    book = openpyxl.Workbook()
+    for name, text in tables.items():
+        sheet = book.create_sheet(name[:31])
+        for row in csv.reader(io.StringIO(text)):
+            sheet.append([*map(as_cell, row)])
+    book.save(path)
+    return path
+
+
+def as_cell(text):
+    if text in HOURS:
+        return pd.Timestamp(text) - pd.Timedelta("2ms")
+    return float(text) if text.replace(".", "", 1).isdigit() else text or None
+
+
+def renamed(old, new):
+    return {old: None, new: CLEAN[old]}
+
+
+def assert_clean(n):
+    assert list(n.snapshots) == list(pd.to_datetime(HOURS))
+    assert list(n.snapshot_weightings["objective"]) == [2, 1, 1]
+    assert n.buses["carrier"].to_dict() == {"north": "AC", "south": "AC"}
+    assert n.loads_t.p_set.to_dict("list") == {"city": [10, 20, 30], "mill": [4, 0, 6]}
+    assert n.generators_t.p_max_pu.to_dict("list") == {"wind": [0.5, 1, 0.25]}
+    offers = n.generators[["p_nom", "marginal_cost", "committable", "start_up_cost"]]
+    assert offers.T.to_dict("list") == {"coal": [50, 10, 1, 100], "wind": [20, 0, 0, 0]}
+
+
+# Each case changes several tables at once, and lists the warnings that it must give.
+READ = {
+    "dates, newest first": (
+        {
+            LOADS: "snapshot,mill,city\n{2},6,30\n{1},0,20\n{0},4,10",
+            WIND: "day,time,wind\n3.1.30,0:00,0.25\n2.1.30,22:00,0.5\n2.1.30,23:00,1",
+            "snapshots": ",snapshot,objective\n2,{2},1\n1,{1},1\n0,{0},2",
+        },
+        [],
+    ),
+    "numbers beside dates, and from one": (
+        {
+            LOADS: ",t,city,mill,remark\n,,MW,MW,\n0,{1},20,0,idle\n1,{0},10,4,\n2,{2},30,6,",
+            WIND: "hour,wind\n3,0.25\n1,0.5\n2,1\nSource: a guess,",
+            "snapshots": ",Time,Objective\n0,{0},2\n1,{1},\n2,{2},1",
+            "loads": ",name,bus\n0,city,south\n1,mill,north",
+        },
+        [],
+    ),
+    "no labels": (
+        {
+            LOADS: "city,mill\n10,4\n20,0\n30,6",
+            "snapshots": "date,time,objective\n2030-01-02,22:00,2\n2030-01-02,23:00,1\n"
+            "2030-01-03,00:00,1",
+        },
+        [],
+    ),
+    "the same letters": (
+        renamed(LOADS, "Loads-P_set")
+        | renamed(WIND, "generators_t-p_max_pu")
+        | renamed("snapshots", "Snapshots")
+        | {
+            UNITS: None,
+            "Generator ": CLEAN[UNITS]
+            .replace("p_nom", "P Nom")
+            .replace("start_up", "startup"),
+        },
+        [
+            "'loads-p_set'",
+            "'generators-p_max_pu'",
+            "'snapshots'",
+            "'generators'",
+            "'p_nom'",
+            "'start_up_cost'",
+        ],
+    ),
+    "totals and blanks": (
+        {
+            "buses": "name,v_nom,carrier\nnorth,380,\nsouth,380,AC\nTotal,760,\nSource: us,,",
+            LOADS: ("20,0", "20,"),
+            WIND: ",wind,coal\n0,0.5,\n1,,\n2,0.25,",
+        },
+        [
+            "'Total' is left out",
+            "'Source: us' is left",
+            "'mill' at '2030-01-02 23:00:00' is blank",
+            "'wind' at",
+        ],
+    ),
+    "the user's own": (
+        {
+            UNITS: "name,bus,p_nom,marginal_cost,committable,start_up_cost,Status,Type,"
+            "P_nom,marginal_cost (2020)\ncoal,north,50,10,True,100,old,ST,1,1\n"
+            "wind,south,20,0,False,0,new,WT,1,1",
+            "Links": "name,url\nsource,somewhere",
+            "carriers": "name,color\n,grey\nAC,red",
+            "scores": "name,points\na,1",
+            "load": "time,bus\n1,2",
+            "loads-notes": "what,who\nchecked,me",
+            "stores-ideas": "what\nbattery",
+            "loads-p_set (1)": ",city\n0,1",
+            "generator_status": "unit,state\ncoal,old",
+            "generators-r": ",coal\n0,1\n1,1\n2,1",
+        },
+        [],
+    ),
+}
+
+
+@pytest.mark.parametrize("form", ["net", "net.xlsx"])
+@pytest.mark.parametrize("case", READ)
+def test_a_typed_network_is_the_clean_one(tmp_path, caplog, case, form):
+    changes, expected = READ[case]
+    with caplog.at_level(logging.WARNING):
+        assert_clean(open_network(write(tmp_path / form, changes)))
+    warnings = [r.getMessage() for r in caplog.records if "nonconvex" in r.name]
+    assert [text for text in expected if not any(text in w for w in warnings)] == []
+    assert len(warnings) == len(expected)
+
+
+REFUSED = {
+    "line 2: '2031-01-02 22:00' is not a snapshot.*'2030-01-02 22:00:00'": {
+        LOADS: "t,city\n2031-01-02 22:00,1\n2031-01-02 23:00,1\n2031-01-03 00:00,1"
+    },
+    "line 5: 'Total' is not a snapshot": {LOADS: CLEAN[LOADS] + "\nTotal,60,10"},
+    "line 4: snapshot '1' is on line 3 too": {LOADS: ("2,30", "1,30")},
+    "'Total' is not among the loads": {LOADS: ("mill", "Total")},
+    "'wind' at .* could be PyPSA's default, 1, or .* 0.9": {
+        UNITS: "name,bus,p_max_pu\nwind,south,0.9",
+        WIND: ("1,1", "1,"),
+    },
+    "'Sum' is a row of totals": {"snapshots": CLEAN["snapshots"] + "\nSum,,4"},
+    "run backwards": {"snapshots": "snapshot\n{2}\n{1}\n{0}"},
+    "'weight' would be ignored": {"snapshots": ("objective", "weight")},
+    "'Total' has no bus.*'bus0'": {"lines": CLEAN["lines"] + "\nTotal,,,0.1,40"},
+    "line 4: 'TOTAL' sums up": {UNITS: CLEAN[UNITS] + "\nTOTAL,south,70,,,"},
+    "'#N/A' under 'marginal_cost'": {UNITS: ("50,10", "50,#N/A")},
+    "first column is 'p_nom'": {UNITS: "p_nom,unit,bus\n20,wind,south"},
+    r"'p_nom \(GW\)' to 'p_nom' \(in MW\), and 'commitable' to": {
+        UNITS: (
+            "p_nom,marginal_cost,committable",
+            "p_nom (GW),marginal_cost,commitable",
+        )
+    },
+    "laods-p_set.* as 'loads-p_set": renamed(LOADS, "laods-p_set"),
+    "generatros.* as 'generators": renamed(UNITS, "generatros"),
+}
+
+
+@pytest.mark.parametrize(
+    "form", ["net", pytest.param("net.xlsx", marks=pytest.mark.thorough)]
+)
+@pytest.mark.parametrize("message", REFUSED)
+def test_a_fault_is_named(tmp_path, message, form):
+    with pytest.raises(FileError, match=message):
+        open_network(write(tmp_path / form, REFUSED[message]))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("loads-p_set.txt", "loads-p_set.csv.csv", "loads-p_set (1)", "loads-p_sett"),
+        *(
+            "Book - loads-p_set",
+            "loads-p_set - Copy",
+            "p_set-loads",
+            "loads-p_set [MW]",
+        ),
+    ],
+)
+def test_a_file_that_may_be_a_series_is_refused(tmp_path, name):
+    with pytest.raises(FileError, match="Save it as 'loads-p_set.csv'"):
+        open_network(write(tmp_path / "net", renamed(LOADS, name)))
+
+
+def test_a_sheets_name_may_be_cut_short(tmp_path):
+    changes = {"generators-marginal_cost_quadratic": CLEAN[WIND]}
+    n = open_network(write(tmp_path / "net.xlsx", changes))
+    assert list(n.generators_t.marginal_cost_quadratic["wind"]) == [0.5, 1, 0.25]
+
+
+def test_saving_in_place_supersedes_what_was_read_under_another_name(tmp_path):
+    changes = renamed(LOADS, "loads_t.p_set") | renamed(WIND, f"{WIND}.CSV")
+    folder = write(tmp_path / "net", changes)
+    save_network(open_network(folder), folder)
+    assert not {"loads_t.p_set.csv", f"{WIND}.CSV"} & {f.name for f in folder.iterdir()}
+    assert_clean(open_network(folder))
+
+
+def test_series_go_by_period_and_by_numbered_snapshots(tmp_path):
+    changes = {
+        "snapshots": "period,time\n2030,{0}\n2030,{1}\n2040,{0}",
+        LOADS: "period,timestep,city\n2040,{0},3\n2030,{0},1\n,{1},2",
+    }
+    n = open_network(write(tmp_path / "periods", changes))
+    assert list(n.loads_t.p_set["city"]) == [1, 2, 3]
+    changes = {
+        "snapshots": ",snapshot\n0,2\n1,0\n2,1",
+        LOADS: "snapshot,city\n0,10\n1,11\n2,12",
+    }
+    n = open_network(write(tmp_path / "numbers", changes))
+    assert n.loads_t.p_set["city"].to_dict() == {0: 10, 1: 11, 2: 12}
+    assert n.generators_t.p_max_pu["wind"].to_dict() == {2: 0.5, 0: 1, 1: 0.25}
+
+
+def test_a_bus_that_is_used_may_be_called_total(tmp_path):
+    changes = dict.fromkeys(("buses", "lines", "loads", UNITS), ("south", "Total"))
+    assert "Total" in open_network(write(tmp_path / "net", changes)).buses.index
+
+
+@cache
+def attributes():
+    return [attributes_of(c) for c in pypsa.Network().components.values()]
+
+
+@pytest.mark.parametrize(
+    ("meant", "headings"),
+    {
+        "marginal_cost": "marginal_cost (EUR/MWh);Marginal cost €/MWh;marginal_costs;"
+        "marginal_cost_eur_per_mwh;cost_marginal;margnial_cost;marginal_cost [$]",
+        "committable": "commitable;comitable;is_committable;committable?",
+        "p_nom": "p_nom_MW;p_nom in GW;p_nmo;Pnom, MW",
+        "p_min_pu": "p_min_pu (%);P min (p.u.);min_p_pu;p_min_pu_pu",
+        "efficiency": "efficiency %;eficiency;fficiency",
+        "min_up_time": "minimum_up_time;min_up_time_h;min up time (hours)",
+    }.items(),
+)
+def test_a_doubtful_heading(meant, headings):
+    names = attributes_of(pypsa.Network().c.generators)
+    found = {heading: guess(heading, names) for heading in headings.split(";")}
+    assert found == dict.fromkeys(found, (meant, False))
+
+
+def test_columns_that_people_add_resemble_no_input():
+    own = """owner fuel country symbol tags under_construction underground substation_lv
+    underwater_fraction length_original reversed dc voltage project_status lat lon fom vom
+    nom_max_wind tech_type c_b c_v p_nom_ratio p_nom_ref p_nom_2030 q_max_pu fuel_cost
+    co2_cost marginal_cost_old marginal_cost_a efficiency_class capacity_factor source
+    commissioned committed comment height size reactive start_up_time zone bus_id uplift
+    old_marginal_cost uplift_mwp e_nom_ref build_cost lifetime_extension"""
+    hits = {
+        name: found
+        for rows in attributes()
+        for name in own.split()
+        if (found := guess(name, rows))
+    }
+    assert hits == {}

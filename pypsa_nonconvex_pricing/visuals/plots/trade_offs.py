@@ -125,8 +125,8 @@ def _key(ax: Axes, frontier: pd.DataFrame, left: float) -> pd.DataFrame:
     listed = frontier.iloc[np.linspace(0, len(frontier) - 1, count).round().astype(int)]
     weights = listed.filter(RULE_OF_LOSS.values()).map("{:.3f}".format)
     losses = listed[style.LOSSES].map(lambda value: style.brief(float(f"{value:.3g}")))
-    table = weights.join(losses.rename(columns=str.upper)).rename_axis(None)
-    text = table.rename_axis(columns="point").to_string()
+    table = pd.concat([weights, losses.rename(columns=str.upper)], axis=1)
+    text = table.rename_axis(index=None, columns="point").to_string() if count else ""
     look: dict[str, Any] = {"family": "monospace", "size": "x-small", "va": "center"}
     ax.annotate(canvas.literal(text), (left, 0.5), xycoords="axes fraction", **look)
     return listed

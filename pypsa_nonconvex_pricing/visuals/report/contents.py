@@ -81,6 +81,7 @@ def _summary(title: str, result: PricingResult, colour: str) -> dict[str, Any]:
         "is_given": "weights" not in result.options,
         "colour": colour,
         "source": result.source,
+        "relaxes_some": result.options.get("relax") is not None,
         "pays": result.options["uplift"].upper(),
         "uplift": style.number(uplift.sum()),
         "owed": f"{(uplift > 0).sum():,} of {len(uplift):,}",

@@ -11,7 +11,7 @@ from pypsa_nonconvex_pricing.visuals.report.figures import Figure, numbers
 def words(designs: zonal.Designs) -> dict[str, Any]:
     payments, gaps = designs.payments, designs.result.mip_gaps
     zonal_cost, nodal_cost = payments.iloc[-1]
-    change = nodal_cost - zonal_cost
+    change = round(nodal_cost - zonal_cost, 2)
     return {
         "zones": style.counted(len(designs.zone_prices), "zone"),
         "rule": designs.rule,

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import plotly.graph_objects as go
+import pypsa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -117,6 +118,24 @@ def test_zones_get_a_section_that_the_script_repeats(written, tmp_path, monkeypa
     assert "ncp.zonal(n, 'country', 'ip', capacity_factor=1.0, uplift='lloc')" in script
     exec(script, {"n": n})
     assert data_of((tmp_path / "report.html").read_text("utf-8"))["charts"] == charts
+
+
+def test_a_files_model_is_built_once_for_all_calls(written, tmp_path, monkeypatch):
+    case("one_bus")[0].export_to_netcdf(tmp_path / "n.nc")
+    n, built = pypsa.Network(tmp_path / "n.nc"), []
+    create = type(n.optimize).create_model
+
+    def counted(*args, **kwargs):
+        built.append(1)
+        return create(*args, **kwargs)
+
+    monkeypatch.setattr(type(n.optimize), "create_model", counted)
+    n.pricing.compare(["ip"])
+    n.pricing.plot.pareto("ip", max_points=3)
+    page = written(n, {"A": "aic", "B": "elmp"})
+    assert len(built) == 1
+    assert "<code>rebuilt</code>" in element(page, "source")
+    assert "Average incremental cost" in page
 
 
 def test_mean_prices_keep_carriers_apart(written):

@@ -148,6 +148,7 @@ def test_names_stay_text(opened):
         assert f"Bus {BUS}" in page.text_content("#chart-map .hovertext")
 
 
+@pytest.mark.thorough
 def test_a_reader_turns_to_another_carrier(opened):
     with opened("carriers") as page:
         page.locator("#chart-prices .nsewdrag").first.hover()

@@ -13,7 +13,6 @@ import pypsa
 def scigrid(folder: Path, buses: int | None = None, days: int = 1) -> pypsa.Network:
     """Germany with pumped storage. With `buses`, the grid is merged into so many."""
     n = pypsa.Network(folder / "scigrid-de.nc")
-    n.lines["s_max_pu"] = 0.9
     thermal = n.generators.carrier.isin(["Brown Coal", "Hard Coal", "Nuclear", "Gas"])
     _commit(n.generators, thermal & (n.generators.p_nom > 300))
     if buses is not None:

@@ -14,13 +14,18 @@ import scipy.sparse as sp
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.sets import Moves, Sets, committed_sets, offers
+from pypsa_nonconvex_pricing.sets import Moves, Sets, offers
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
 from pypsa_nonconvex_pricing.solve.grid import grid_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
 from pypsa_nonconvex_pricing.solve.program import Program, Start
 from pypsa_nonconvex_pricing.solve.responses import best_response
+from pypsa_nonconvex_pricing.solve.shape import (
+    ENTANGLED_COLUMNS,
+    is_entangled,
+    marginal_variables,
+)
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.terms import Term, stretched, stretched_polytope
 
@@ -67,9 +72,7 @@ class Master:
         self._memories: dict[str, Memory] = defaultdict(Memory)
         self._basic_coupling: Mask | None = None
         self._grid = None if self._plain else copy(grid_of(market))
-        self._entangled = (
-            not self._plain and self._grid is None and is_entangled(market)
-        )
+        self._entangled = not self._plain and is_entangled(market)
         self._plain |= self._entangled
         self._columns_in_rows = 0
 
@@ -170,17 +173,6 @@ class Master:
         return Face(stands, span, implied="flows")
 
     @cached_property
-    def _marginal(self) -> Mask:
-        """Variables that the allocation leaves between their bounds. They set prices."""
-        sets = committed_sets(self.market)
-        inside = (sets.polytope.lower < 0) & (sets.polytope.upper > 0)
-        marginal = np.zeros(len(self.market.cost) + 1, dtype=bool)
-        marginal[
-            sets.moves.source[inside & (np.diff(sets.moves.coupling.indptr) > 0)]
-        ] = 1
-        return marginal
-
-    @cached_property
     def _variables(self) -> Moves:
         return Moves.of_variables(self.market, np.arange(len(self.market.cost)))
 
@@ -191,7 +183,7 @@ class Master:
         if term.eager or self._plain:
             pool.memory.active[:] = True
         else:
-            pool.start_with(self._marginal[term.sets.moves.source])
+            pool.start_with(marginal_variables(self.market)[term.sets.moves.source])
         return pool
 
     def _pools(self, terms: Mapping[str, Term]) -> dict[str, Pool]:
@@ -331,10 +323,3 @@ def signed(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
         np.where(np.isinf(lower), 0, np.inf),
     )
     return np.clip(multipliers, least, most)
-
-
-ENTANGLED_COLUMNS = 3000
-
-
-def is_entangled(market: Market) -> bool:
-    return len(market.coupling) > 1000

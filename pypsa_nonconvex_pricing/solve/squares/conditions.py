@@ -39,7 +39,8 @@ class Conditions:
         free = free_columns(rows.matrix)
         self.span = self.span[:, free[: span.shape[1]]]
         wide = np.full(free.sum(), np.inf)
-        self.polytope = Polytope(-wide, wide, rows.take(slice(None), free))
+        rows = rows.take(slice(None), free)
+        self.polytope = Polytope(-wide, wide, rows.take(rows.lengths > 0))
 
     @property
     def moving(self) -> Mask:

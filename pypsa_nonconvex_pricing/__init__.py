@@ -23,6 +23,7 @@ __all__ = [
     "examples",
     "explain",
     "optimize",
+    "optimize_with_rolling_horizon",
     "pareto",
     "plot",
     "price",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from pypsa_nonconvex_pricing.api.explore import pareto, price_range
     from pypsa_nonconvex_pricing.api.optimize import optimize
     from pypsa_nonconvex_pricing.api.price import evaluate, price
+    from pypsa_nonconvex_pricing.api.rolling import optimize_with_rolling_horizon
     from pypsa_nonconvex_pricing.api.zonal import zonal
     from pypsa_nonconvex_pricing.designs.reserves import Reserve
     from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
@@ -54,6 +56,7 @@ else:
         "evaluate": "api.price",
         "explain": "api.explain",
         "optimize": "api.optimize",
+        "optimize_with_rolling_horizon": "api.rolling",
         "pareto": "api.explore",
         "plot": "visuals.accessor",
         "price": "api.price",

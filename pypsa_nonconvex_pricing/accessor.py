@@ -35,6 +35,7 @@ class PricingAccessor:
     evaluate = _method("evaluate")
     explain = _method("explain")
     optimize = _method("optimize")
+    optimize_with_rolling_horizon = _method("optimize_with_rolling_horizon")
     pareto = _method("pareto")
     price_range = _method("price_range")
     report = _method("report")

@@ -32,6 +32,8 @@ from pypsa_nonconvex_pricing.solve.schedules import best_schedules
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.units import units_of
 
+#: With so many stages in all, units take detours even if none has ramps.
+MANY_STAGES = 10_000
 #: The detours that one set of prices may add. Early prices would add far too many.
 MOST_NEW = 1000
 #: A detour goes once it has been out of the basis for this many rounds.
@@ -63,8 +65,14 @@ class _Columns:
 
 
 def taking_detours(market: Market) -> Mask:
-    """The variables of plain units whose starts and stops are a cost and no more."""
+    """The variables of plain units whose starts and stops are a cost and no more.
+
+    Without ramps a unit's relaxed set is its hull, or nearly. One LP over those sets
+    then beats many rounds of detours, unless it is large.
+    """
     units = units_of(market)
+    if len(units.status) < MANY_STAGES and np.isinf(units.ramp[:, 1, 1]).all():
+        return np.zeros(len(market.cost), dtype=bool)
     coupled = np.diff(market.coupling_columns.indptr) > 0
     switches = units.switches
     odd = switches[coupled[switches] | (market.cost[switches] < 0)]

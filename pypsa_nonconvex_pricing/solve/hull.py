@@ -8,7 +8,6 @@ import numpy as np
 
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market, holding
-from pypsa_nonconvex_pricing.solve import master
 from pypsa_nonconvex_pricing.solve.carving import Carving
 from pypsa_nonconvex_pricing.solve.detours import Detours, taking_detours
 from pypsa_nonconvex_pricing.solve.face import Face, Stand
@@ -56,16 +55,12 @@ class Bracket:
 
 
 class Hull:
-    """Plain units take detours, which needs many small LPs. Everyone else is carved,
-    which needs a few large ones: all that a small or an entangled market should pay."""
+    """Plain units take detours where that pays, and everyone else is carved."""
 
     def __init__(self, market: Market, solver: Solver) -> None:
-        self._tolerance, self._detours = market.tolerance, None
-        if len(market.cost) >= master.PLAIN_BELOW:
-            plain = taking_detours(market)
-            if plain.any():
-                self._detours = Detours(market, plain, solver)
-                market = holding(market, plain)
+        self._tolerance, plain = market.tolerance, taking_detours(market)
+        self._detours = Detours(market, plain, solver) if plain.any() else None
+        market = holding(market, plain) if plain.any() else market
         self._carving = Carving(market, solver)
 
     @property

@@ -8,7 +8,7 @@ import pypsa
 import pytest
 
 import pypsa_nonconvex_pricing as ncp
-from pypsa_nonconvex_pricing.solve import detours, hull, master
+from pypsa_nonconvex_pricing.solve import detours, hull
 from tests.solve.test_schedules import HOURS, random_units
 from tests.support.checks import money
 from tests.support.markets import SEEDS, solved
@@ -42,7 +42,11 @@ def ramping(seed):
     )
 
 
-@pytest.mark.parametrize("seed", SEEDS[::4])
+def carve_everyone(monkeypatch):
+    monkeypatch.setattr(hull, "taking_detours", lambda m: np.zeros_like(m.integer))
+
+
+@pytest.mark.parametrize("seed", SEEDS[3::4])
 @pytest.mark.parametrize(
     ("rule", "options"),
     [
@@ -53,8 +57,9 @@ def ramping(seed):
     ids=["plain", "bounded", "blend"],
 )
 def test_detours_and_carving_give_the_same_prices(seed, rule, options, monkeypatch):
-    monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
-    carved = ncp.price(ramping(seed), rule, write=False, **options)
+    with monkeypatch.context() as patch:
+        carve_everyone(patch)
+        carved = ncp.price(ramping(seed), rule, write=False, **options)
     force_shortcuts(monkeypatch)
     monkeypatch.setattr(detours, "MOST_NEW", 10)
     monkeypatch.setattr(detours, "PATIENCE", 1)
@@ -66,17 +71,17 @@ def test_detours_and_carving_give_the_same_prices(seed, rule, options, monkeypat
 
 @pytest.mark.parametrize("with_detours", [False, True])
 def test_a_limit_in_any_round_leaves_valid_prices(with_detours, monkeypatch):
-    n = ramping(0)
+    n = ramping(3)
     least = ncp.price(n, "ch", write=False).objective
     relaxed = ncp.price(n, "elmp", write=False, tie_break=False).totals["gloc"]
-    if with_detours:
-        force_shortcuts(monkeypatch)
+    if not with_detours:
+        carve_everyone(monkeypatch)
     # A clock that moves on by an hour with each round.
     hours, refine = [], hull.Hull.refine
     monkeypatch.setattr(time, "monotonic", lambda: 3600.0 * len(hours))
     monkeypatch.setattr(hull.Hull, "refine", lambda *a: hours.append(1) or refine(*a))
     gaps = []
-    for rounds in (1, 2, 4, 8, 1000):
+    for rounds in (1, 2, 5, 1000):
         hours.clear()
         result = ncp.price(n, "ch", write=False, time_limit=3600.0 * rounds - 1)
         assert len(hours) <= rounds

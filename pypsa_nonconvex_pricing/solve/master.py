@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, any_by
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.sets import Moves, Sets, offers
@@ -24,6 +24,7 @@ from pypsa_nonconvex_pricing.solve.responses import best_response
 from pypsa_nonconvex_pricing.solve.shape import (
     ENTANGLED_COLUMNS,
     is_entangled,
+    left_out_at_first,
     marginal_variables,
 )
 from pypsa_nonconvex_pricing.solve.solver import Solver
@@ -64,6 +65,7 @@ class Master:
 
     The LP starts with the marginal participants and the lines that are full. It grows
     until nobody outside it would gain at its prices, and no flow is out of range.
+    In an entangled market, it starts with nearly everyone, at an interior point.
     """
 
     def __init__(self, market: Market, solver: Solver) -> None:
@@ -73,7 +75,6 @@ class Master:
         self._basic_coupling: Mask | None = None
         self._grid = None if self._plain else copy(grid_of(market))
         self._entangled = not self._plain and is_entangled(market)
-        self._plain |= self._entangled
         self._columns_in_rows = 0
 
     def minimise(self, losses: LossSum) -> Optimum | None:
@@ -173,6 +174,10 @@ class Master:
         return Face(stands, span, implied="flows")
 
     @cached_property
+    def _later(self) -> Mask:
+        return left_out_at_first(self.market)
+
+    @cached_property
     def _variables(self) -> Moves:
         return Moves.of_variables(self.market, np.arange(len(self.market.cost)))
 
@@ -182,6 +187,10 @@ class Master:
         pool = Pool(term, self._memories[name])
         if term.eager or self._plain:
             pool.memory.active[:] = True
+        elif self._entangled:
+            own, later = term.sets.polytope, self._later[term.sets.moves.source]
+            waits = any_by(own.block, later & own.in_rows, own.blocks)
+            pool.memory.active |= ~waits[own.block]
         else:
             pool.start_with(marginal_variables(self.market)[term.sets.moves.source])
         return pool

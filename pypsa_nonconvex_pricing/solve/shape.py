@@ -6,8 +6,11 @@ from pypsa_nonconvex_pricing.market.arrays import Mask, any_by
 from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.sets import committed_sets
 
-#: With so many columns that are tied over time, an interior point beats the simplex.
+#: With so many columns tied to capacities, an interior point beats the simplex.
 ENTANGLED_COLUMNS = 3000
+_ROWS_OF_A_DISPATCH = 10
+# With no more than these, as in a year on one bus, the simplex stays ahead.
+_FEW_CAPACITIES = 20
 
 
 @once_per_market
@@ -24,15 +27,29 @@ def marginal_variables(market: Market) -> Mask:
 
 
 def is_entangled(market: Market) -> bool:
-    """Whether storage and investment tie most prices together.
+    """Whether investment ties the snapshots together.
 
-    Nearly everyone then moves with any price, so nothing is saved by leaving them out.
+    Nearly everyone then moves with any price, so little is saved by leaving them out.
     """
-    sets = committed_sets(market)
-    own, variables = sets.polytope, sets.moves.source
-    has_commitment = any_by(market.owner, market.integer, market.participants)
-    tied = own.in_rows & ~has_commitment[market.owner[variables]]
-    sets_prices = any_by(own.block, marginal_variables(market)[variables], own.blocks)
-    return (tied & sets_prices[own.block]).sum() > max(
-        ENTANGLED_COLUMNS, tied.sum() / 3
-    )
+    return _invested_columns(market) > ENTANGLED_COLUMNS
+
+
+def left_out_at_first(market: Market) -> Mask:
+    """In an entangled market, the variables of the units, if those are the bulk of it.
+
+    One more entry, which is false, stands for the columns that are no variable.
+    """
+    switches = market.integer | market.status
+    is_unit = any_by(market.owner, switches, market.participants)[market.owner]
+    return np.append(is_unit, False) & (is_unit.sum() > 3 * _invested_columns(market))
+
+
+@once_per_market
+def _invested_columns(market: Market) -> int:
+    """The size of the blocks in which one column, a capacity, limits many others."""
+    own = committed_sets(market).polytope
+    rows = np.bincount(own.rows.matrix.indices, minlength=len(own))
+    sizes = np.bincount(own.block)[own.block]
+    is_capacity = rows > np.maximum(sizes / 4, _ROWS_OF_A_DISPATCH)
+    invests = any_by(own.block, is_capacity, own.blocks)
+    return int(invests[own.block].sum()) if invests.sum() > _FEW_CAPACITIES else 0

@@ -53,6 +53,8 @@ def least_squared_prices(brute, rule, bounds=(None, None)):
     matrix, settings = sparse.vstack(blocks), clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_rel = settings.tol_feas = 1e-10
+    # The sums are at their minima, which must not be taken for infeasibility.
+    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-15
     cones = [
         clarabel.ZeroConeT(len(costs)),
         clarabel.NonnegativeConeT(matrix.shape[0] - len(costs)),

@@ -9,7 +9,7 @@ import pytest
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.price import price_each
-from pypsa_nonconvex_pricing.solve import search
+from pypsa_nonconvex_pricing.solve import master, search, shape
 from pypsa_nonconvex_pricing.solve.squares import qp, stages
 from tests.solve.plain_qp import least_squared_prices
 from tests.support.checks import money
@@ -151,3 +151,21 @@ def test_twin_lines_share_their_congestion_and_twin_caps_their_price():
 def test_a_national_grid_in_another_order():
     n = opened("germany328.nc")
     assert_alike(price_each(n, RULES, {}), price_each(shuffled(n, 0), RULES, {}))
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
+@pytest.mark.parametrize("invested", [1, 10**6], ids=["units wait", "all at once"])
+def test_an_interior_point_on_the_whole_market_agrees(seed, invested, monkeypatch):
+    plain = priced(seed)
+    force_shortcuts(monkeypatch)
+    monkeypatch.setattr(shape, "_invested_columns", lambda _: invested)
+    for module in (shape, master):
+        monkeypatch.setattr(module, "ENTANGLED_COLUMNS", 0)
+    assert_alike(plain, price_each(market(seed), RULES, {}))
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_the_second_qp_solver_agrees(seed, monkeypatch):
+    plain = priced(seed)
+    monkeypatch.setattr(qp, "_by_piqp", lambda *_: None)
+    assert_alike(plain, price_each(market(seed), RULES, {}))

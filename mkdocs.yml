@@ -32,7 +32,14 @@ nav:
       - What is written: attributes.md
       - Audits: audits.md
       - Coupling constraints: constraints.md
+  - Market designs:
+      - Zonal or nodal: zones.md
+      - Reserves: reserves.md
+  - Your workflow:
+      - Live, saved and rebuilt models: models.md
       - Rolling horizon: horizon.md
+      - PyPSA-Eur: pypsa-eur.md
+      - Older files: older-files.md
       - Features: features.md
   - Showing:
       - Plots: plots.md
@@ -45,4 +52,5 @@ nav:
   - Reference:
       - API: api.md
       - Command line: command-line.md
+      - Changes: changes.md
       - Architecture: architecture.md

@@ -10,7 +10,7 @@ from wrapt import register_post_import_hook
 
 from pypsa_nonconvex_pricing.errors import PricingError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PricingError",

@@ -14,6 +14,7 @@ import pytest
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing import cli
 from pypsa_nonconvex_pricing.api import price as pricing
+from pypsa_nonconvex_pricing.options import OPTIONS
 from pypsa_nonconvex_pricing.rules import RULES
 from tests.support.markets import solved
 
@@ -79,3 +80,17 @@ def test_the_manual_builds_with_no_broken_link(tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "price_bounds" in (tmp_path / "api.html").read_text(encoding="utf-8")
+
+
+def test_the_api_page_has_a_line_for_every_name_and_option():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    lines = [f"| `{name}" for name in ncp.__all__ if name != "__version__"]
+    lines += [f"| `{k}` | `{o.default!r}` | {o.help} |" for k, o in OPTIONS.items()]
+    assert [line for line in lines if line not in page] == []
+
+
+def test_the_version_is_cited_and_has_its_changes_listed():
+    assert f"version: {ncp.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"## {ncp.__version__}\n" in (ROOT / "docs" / "changes.md").read_text(
+        "utf-8"
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from inspect import getdoc
@@ -47,14 +48,15 @@ def price(
     n : pypsa.Network
         Just solved, or read from a file. Its dispatch and model are never changed.
     rule : str or mapping
-        `"ip"`, `"elmp"`, `"ch"`, `"min_mwp"` or `"join"`, or non-negative weights such
-        as `{"ip": 0.9, "min_mwp": 0.1}`.
+        `"ip"`, `"elmp"`, `"ch"`, `"min_mwp"`, `"join"` or `"aic"`, or non-negative
+        weights such as `{"ip": 0.9, "min_mwp": 0.1}`.
     write : bool
         Whether to put prices, duals and uplift columns onto the network.
 
     Other Parameters
     ----------------
-    {options}
+    **options
+        Those of the manual's API page.
 
     Returns
     -------
@@ -79,7 +81,8 @@ def price(
     return result
 
 
-price.__doc__ = (getdoc(price) or "").replace("{options}", numpy_docstring())
+# `help` lists each option in place of the pointer to the manual.
+price.__doc__ = re.sub(r"\*\*options\n.*", numpy_docstring(), getdoc(price) or "")
 
 
 def evaluate(

@@ -7,7 +7,20 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "pypsa_nonconvex_pricing"
 # Each folder may import only from those before it.
-ORDER = ["market", "rules", "solve", "settlement", "analysis", "designs", "read", "write", "files", "api", "visuals", "cli"]
+ORDER = [
+    "market",
+    "rules",
+    "solve",
+    "settlement",
+    "analysis",
+    "designs",
+    "read",
+    "write",
+    "files",
+    "api",
+    "visuals",
+    "cli",
+]
 IMPORT = re.compile(
     r"^\s*from pypsa_nonconvex_pricing(?:\.| import )(\w+)", re.MULTILINE
 )

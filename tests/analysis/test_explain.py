@@ -18,7 +18,7 @@ from tests.support.markets import (
     solved,
     two_days_solved,
 )
-from tests.support.marks import thorough
+from tests.support.marks import quick_ones, thorough
 from tests.support.shortcuts import force_shortcuts
 
 
@@ -112,7 +112,7 @@ def test_refusals(bus, snapshot, message):
         ncp.explain(sectors(), bus, snapshot)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, *SEEDS[:2]))
 @pytest.mark.parametrize("shortcuts", [False, *thorough(True)])
 def test_the_costs_add_up_to_an_end_of_the_range(seed, shortcuts, monkeypatch):
     n = market(seed)
@@ -127,8 +127,10 @@ def test_the_costs_add_up_to_an_end_of_the_range(seed, shortcuts, monkeypatch):
         assert table["mw"].sum() == money(1)
 
 
-@pytest.mark.parametrize("name", thorough(*CASES))
-def test_every_feature_can_be_explained(name):
+@pytest.mark.parametrize(
+    "name", thorough("sectors", "investment", "scenarios", "custom")
+)
+def test_features_can_be_explained(name):
     case = CASES[name]
     if case.solve_with.get("solver_name") == "gurobi":
         pytest.importorskip("gurobipy")

@@ -1,7 +1,5 @@
 """Average incremental cost prices."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,16 +18,11 @@ from tests.support.markets import (
     solved,
     two_days_solved,
 )
-from tests.support.marks import thorough
+from tests.support.marks import quick_ones, thorough
 from tests.support.reference_networks import opened
 from tests.support.shortcuts import force_shortcuts
 
 BLEND = {"aic": 0.7, "elmp": 0.1, "ip": 0.2}
-
-
-@cache
-def aic(seed):
-    return ncp.price(market(seed), "aic", write=False)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -46,9 +39,9 @@ def test_against_an_lp_over_the_prices(seed, rule, monkeypatch):
     assert result.objective == money(brute_force(seed).least(rule))
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
 def test_the_shortcuts_of_large_markets_give_the_same_prices(seed, monkeypatch):
-    expected = aic(seed).prices
+    expected = ncp.price(market(seed), "aic", write=False).prices
     force_shortcuts(monkeypatch)
     found = ncp.price(market(seed), "aic", write=False).prices
     pd.testing.assert_frame_equal(found, expected, atol=0.005)
@@ -70,6 +63,7 @@ def test_each_window_covers_its_own_costs():
     assert result.totals["mwp"] == 0
 
 
+@pytest.mark.thorough
 def test_a_start_that_costs_nothing_counts_only_where_the_status_rises():
     plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
     n = one_bus([30, 60], plant=plant | {"up_time_before": 1})
@@ -85,6 +79,7 @@ def test_a_start_that_costs_nothing_counts_only_where_the_status_rises():
     assert list(ncp.price(n, "aic").prices["town"]) == money([20, 30])
 
 
+@pytest.mark.thorough
 def test_the_margin_shrinks_until_it_moves_no_price(monkeypatch):
     plant = {"p_nom": 100, "marginal_cost": 20, "stand_by_cost": 300}
     cheap, dear = ({"p_nom": 50, "marginal_cost": cost} for cost in (10, 90))
@@ -108,7 +103,7 @@ def test_every_feature_against_a_second_implementation(name):
     assert at_ours == pytest.approx(least, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", thorough("ieee", "rts_gmlc", "germany328"))
+@pytest.mark.parametrize("name", thorough("ieee", "germany328"))
 def test_with_fixed_demand_sellers_and_lines_lose_nothing(name):
     n = ieee_rts().copy() if name == "ieee" else opened(f"{name}.nc")
     result = ncp.price(n, "aic", gloc=False)

@@ -9,6 +9,7 @@ import pypsa_nonconvex_pricing as ncp
 from tests.support.brute_force import BruteForce
 from tests.support.checks import assert_settled_as, money, refused
 from tests.support.markets import SEEDS, brute_force, market, one_bus, solved
+from tests.support.marks import quick_ones
 
 
 @cache
@@ -77,7 +78,7 @@ def test_a_comparison_applies_it_to_the_rules_that_take_it():
     assert list(table["mean_price"]) == money([60, 70])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
 @pytest.mark.parametrize("rule", ["elmp", "ch"])
 def test_against_an_lp_over_the_prices(seed, rule):
     relax = ["unit 1", "unit 2"]

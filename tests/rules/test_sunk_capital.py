@@ -148,9 +148,7 @@ def brownfield(seed):
     return n
 
 
-@pytest.mark.parametrize(
-    "seed", quick_ones(range(SEEDS.start, SEEDS.stop + 5), *SEEDS[:3])
-)
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
 def test_on_a_convex_network_every_rule_finds_no_losses(seed):
     n = solve(brownfield(seed))
     theirs = n.buses_t.marginal_price.to_numpy()

@@ -87,6 +87,7 @@ def test_refusals(arguments, message):
         result().mean_prices(**arguments)
 
 
+@pytest.mark.thorough
 def test_scenarios_count_by_their_probability():
     n = islands()
     n.set_scenarios({"mild": 0.75, "cold": 0.25})

@@ -83,6 +83,8 @@ def _live_model(
         return None
     own = live_snapshots(n)
     if _covers(n, own, chosen, options.horizon):
+        if chosen is None and options.horizon:
+            _refuse_failed_windows(n, own)
         return m
     if chosen is None and options.horizon is None:
         raise NetworkError(
@@ -91,6 +93,17 @@ def _live_model(
             "window, or snapshots= to price one on purpose."
         )
     return None
+
+
+def _refuse_failed_windows(n: pypsa.Network, own: pd.Index) -> None:
+    """PyPSA's rolling horizon carries on past a window that it cannot solve."""
+    could_be_last = len(own) < len(n.snapshots) and own[-1] == n.snapshots[-1]
+    if could_be_last and getattr(stamp_of(n), "follows_failure", True):
+        raise NetworkError(
+            f"Nothing is dispatched before {own[0]}, as when the earlier windows of a "
+            "rolling horizon are infeasible. Mend those and solve again, or pass "
+            "snapshots= to price only the solved ones."
+        )
 
 
 def _stands_for_the_solved(n: pypsa.Network, options: Options) -> bool:

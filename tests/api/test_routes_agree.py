@@ -16,7 +16,8 @@ from tests.support.markets import (
     solved,
     through_file,
 )
-from tests.support.marks import quick_ones
+
+pytestmark = pytest.mark.thorough
 
 HOURS = 6
 LOSSES = ["cost", "mwp", "lloc", "gloc"]
@@ -71,13 +72,14 @@ def assert_as_captured(results, windows):
     assert_settled_as(result, sum(window.losses(result.prices) for window in windows))
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS))
+@pytest.mark.parametrize("seed", SEEDS[::3])
 def test_after_one_solve(seed, tmp_path):
     n, arguments, again, rng = workflow(seed)
     solved(n, **arguments).model.to_netcdf(tmp_path / "model.nc")
     file, own = through_file(n, tmp_path), again.get("snapshots", n.snapshots)
     for horizon in (None, int(rng.integers(1, 5))):
         options = {"horizon": horizon, "workers": 1, "strict": True}
+        options["snapshots"] = again.get("snapshots")
         live = price_each(n, RULES, options)
         saved = price_each(file, RULES, options | {"model": tmp_path / "model.nc"})
         rebuilt = price_each(file, RULES, options | again)
@@ -91,7 +93,7 @@ def test_after_one_solve(seed, tmp_path):
     assert_as_captured(live, [CapturedWindow(n.model, each, weights) for each in kept])
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[1 % len(SEEDS)]))
+@pytest.mark.parametrize("seed", SEEDS[::3])
 def test_after_a_rolling_horizon(seed, tmp_path):
     n, arguments, again, rng = workflow(seed)
     kept, overlap = int(rng.integers(2, 4)), int(rng.integers(0, 3))

@@ -81,7 +81,7 @@ def test_a_solve_of_later_snapshots_starts_from_the_initial_conditions(tmp_path)
         low = result.settlement.loc["Generator"].filter(like="low", axis=0)
         assert low[loss].sum() == money(expected)
     by_hour = ncp.price(file, "elmp", snapshots=late, horizon=1, write=False)
-    assert_same_result(by_hour, ncp.price(n, "elmp", horizon=1, write=False))
+    assert_same_result(by_hour, ncp.price(n, "elmp", snapshots=late, horizon=1))
 
 
 @pytest.mark.thorough
@@ -276,7 +276,7 @@ def test_an_investment_is_taken_as_built_in_each_window(tmp_path):
 @pytest.mark.thorough
 def test_investment_periods_start_a_new_window(tmp_path):
     n = two_days()
-    n.set_snapshots(n.snapshots[:3])
+    n.set_snapshots(n.snapshots[:3].as_unit("ns"))
     n.investment_periods = [2030, 2040]
     n.investment_period_weightings["objective"] = [1.0, 0.5]
     late = {"build_year": 2040, "lifetime": 20, "capital_cost": 2, "p_nom_max": 5}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_nonconvex_pricing.errors import OptionError, name_some
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask
+from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +87,16 @@ class Consumption:
         markets = high.groupby([labels[level] for level in labels])
         return markets.transform("any").to_numpy(bool).T
 
-    def _groups(self, by: str, snapshots: pd.Index, bus: np.ndarray) -> list[pd.Index]:
+    def _groups(self, by: str, snapshots: pd.Index, bus: Ints) -> list[pd.Index]:
         if by == "snapshot":
             return [snapshots.get_level_values(i) for i in range(snapshots.nlevels)]
         if by == "bus":
             return [self.buses.index.get_level_values("name")[bus].rename("bus")]
-        columns = self.buses.index.to_frame().join(self.buses)
-        if not isinstance(by, str) or by not in columns:
+        if not isinstance(by, str) or by not in [*self.buses, *self.buses.index.names]:
             raise OptionError(
                 f"by is {by!r}, but must be 'snapshot', 'bus' or a column that the buses "
                 f"had when they were priced: {name_some(self.buses.columns, 30)}."
             )
-        return [pd.Index(columns[by])[bus]]
+        if by in self.buses:
+            return [pd.Index(self.buses[by])[bus]]
+        return [self.buses.index.get_level_values(by)[bus]]

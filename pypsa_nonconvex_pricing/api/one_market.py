@@ -153,8 +153,10 @@ class Pricer:
         return table
 
     def certifier(self, blend: Blend) -> Certifier:
+        """For further questions on one blend. Any doubt about it joins the warnings."""
         if AIC in blend.weights:
-            return self._certifier(self._found(blend)[0].losses.market)
+            found, self.warnings = self._found(blend)
+            return self._certifier(found.losses.market)
         return self._certifier(self._market(blend))
 
     def _market(self, blend: Blend) -> Market:

@@ -20,8 +20,10 @@ def relaxed_variables(labelled: LabelledMarket, relax: str | Collection[Any]) ->
     tables = labelled.network.details.static
     tables = {name: table for name, table in tables.items() if name != "Bus"}
     known = [(c, name) for c, t in tables.items() for name in t.index.unique("name")]
-    if not isinstance(relax, str):
-        chosen = _named(known, _listed(relax))
+    if isinstance(relax, Mapping):
+        chosen = _named(known, _flagged(pd.Series(relax, dtype=object), "relax"))
+    elif not isinstance(relax, str):
+        chosen = _named(known, list(relax))
     elif any(relax in table for table in tables.values()):
         chosen = [
             (component, name)
@@ -38,15 +40,6 @@ def relaxed_variables(labelled: LabelledMarket, relax: str | Collection[Any]) ->
         )
     people = labelled.participants
     return people.assets.isin(chosen)[people.asset]
-
-
-def _listed(relax: Collection[Any]) -> list[Any]:
-    """A mask over names stands for the names that it flags."""
-    if isinstance(relax, Mapping):
-        relax = pd.Series(relax, dtype=object)
-    elif not (isinstance(relax, pd.Series) and pd.api.types.is_bool_dtype(relax)):
-        return list(relax)
-    return _flagged(relax, "relax")
 
 
 def _flagged(column: pd.Series, what: str) -> list[Any]:

@@ -22,7 +22,6 @@ _CURVE = r"\w+-capital_cost_piecewise.*"
 
 
 def idle_point(model: Model, allocation: Floats) -> Idle:
-    """A capacity that the model holds fixed, as a window does, must exist in full."""
     capacity = model.columns_of(*_named(model.variables, _CAPACITY))
     point = np.zeros(len(allocation))
     if capacity.any():
@@ -58,12 +57,11 @@ def _round_up_to_modules(model: Model, point: Floats) -> None:
     ties = model.rows_of(*_named(model.constraints, _MODULES)) & (rows.lengths == 2)
     matrix = rows.matrix[ties]
     counts = model.columns_of(*_named(model.variables, r"\w+-n_mod"))[matrix.indices]
-    if 2 * counts.sum() == len(counts):
-        capacity, count = matrix.indices[~counts], matrix.indices[counts]
-        size = -matrix.data[counts] / matrix.data[~counts]
-        needed = np.ceil(point[capacity] / size - 1e-6)
-        np.maximum.at(point, count, needed)
-        point[capacity] = np.maximum(point[capacity], point[count] * size)
+    capacity, count = matrix.indices[~counts], matrix.indices[counts]
+    size = -matrix.data[counts] / matrix.data[~counts]
+    needed = np.ceil(point[capacity] / size - 1e-6)
+    np.maximum.at(point, count, needed)
+    point[capacity] = np.maximum(point[capacity], point[count] * size)
 
 
 def _follow_cost_curves(model: Model, point: Floats, capacity: Mask) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import pypsa_nonconvex_pricing as ncp
-from tests.support.markets import SEEDS, fresh, priced, two_days_solved
+from tests.support.checks import money
+from tests.support.markets import SEEDS, fresh, one_bus, priced, solved, two_days_solved
 
 LOSSES = ["mwp", "lloc", "gloc", "uplift"]
 
@@ -35,3 +36,16 @@ def test_losses_are_zero_or_real_and_no_zero_has_a_sign(seed):
             values = table.to_numpy()
             assert not np.signbit(values[values == 0]).any()
     assert priced(seed)["ip"].objective == 0
+
+
+@pytest.mark.thorough
+def test_a_line_that_is_not_built_has_a_dual_on_one_side_only():
+    n = one_bus([10, 10], local={"p_nom": 20, "marginal_cost": [50, 5]})
+    n.add("Bus", "far")
+    n.add("Load", "farm", bus="far", p_set=1)
+    n.add("Generator", "remote", bus="far", p_nom=20, marginal_cost=20)
+    grows = {"s_nom_extendable": True, "capital_cost": 500}
+    n.add("Line", "tie", bus0="far", bus1="town", x=0.1, **grows)
+    ncp.price(solved(n), "ip")
+    assert list(n.lines_t.mu_upper["tie"]) == money([-30, 0])
+    assert list(n.lines_t.mu_lower["tie"]) == money([0, 15])

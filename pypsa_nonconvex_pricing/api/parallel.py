@@ -1,6 +1,7 @@
 """Run independent windows one by one, or on dask."""
 
 import logging
+import multiprocessing
 import os
 import sys
 import time
@@ -22,6 +23,8 @@ def run_in_order(
     tasks: Iterator[Callable[[], T]], count: int, workers: int | None, client: Any
 ) -> Iterator[T]:
     """With neither a client nor a number of workers, time one task to decide."""
+    if multiprocessing.current_process().daemon:
+        workers = 1  # A pool's worker may start no processes.
     if client is None and workers is None:
         started = time.monotonic()
         yield next(tasks)()
@@ -66,6 +69,7 @@ def _local_client(workers: int) -> Iterator[Any]:
 
     with (
         _script_hidden(),
+        _environment_kept(),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -93,12 +97,32 @@ def _script_hidden() -> Iterator[None]:
         script.update(hidden)
 
 
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask hands its workers their settings through this process's own environment."""
+    import dask.config
+
+    names = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
 def _free_cores() -> int:
+    """One, if we are a task in someone's pool or cluster, whose cores are spoken for."""
     from dask.system import CPU_COUNT
     from distributed import get_worker
 
+    if multiprocessing.current_process().name != "MainProcess":
+        return 1
     try:
         get_worker()
     except ValueError:
         return min(CPU_COUNT, os.cpu_count() or 1)
-    return 1  # We are a task on someone's cluster, whose cores are spoken for.
+    return 1

@@ -11,11 +11,12 @@ _OPERATION = r"(p|s|e|p_dispatch|p_store|state_of_charge)"
 _SWITCH = r"(status|start_up|shut_down)"
 
 #: Variables and constraints by the feature that brings them, as regular expressions.
+#: They match the names that older versions used, too.
 KINDS: dict[str, tuple[str, ...]] = {
     "dispatch": (
         rf"{_ASSET}-{_OPERATION}",
         rf"{_ASSET}-fix-{_OPERATION}-(lower|upper)",
-        r"Bus(-meshed-\d+)?-nodal_balance",
+        r"Bus(-meshed(-\d+)?)?-nodal_balance",
     ),
     "grid": (
         KIRCHHOFF,
@@ -26,12 +27,13 @@ KINDS: dict[str, tuple[str, ...]] = {
     "commitment": (
         rf"{_ASSET}-{_SWITCH}",
         rf"{_ASSET}-com-(p-lower|p-upper|up-time|down-time(-first)?)",
+        rf"{_ASSET}-com-status-min_(up|down)_time_must_stay_up",
         rf"{_ASSET}-com-transition-(start-up|shut-down)",
         rf"{_ASSET}-com-(p-before|p-current|partly-start-up|partly-shut-down)",
         rf"{_ASSET}-{_SWITCH}-\w+-(fixed|variable)-upper",
     ),
     "ramps": (
-        rf"{_ASSET}-p-ramp_limit_(up|down)(-(run|start|shut)-bigM|-first|-always)?",
+        rf"{_ASSET}-((fix|ext|com)-)?p0?-ramp_limit_(up|down)(-(run|start|shut)-bigM|-first|-always)?",
     ),
     "set points": (rf"{_ASSET}-({_OPERATION}|{_NOMINAL})_set",),
     "energy limits": (r"Generator-e_sum_(min|max)",),

@@ -88,10 +88,10 @@ def _new_solution(call: dict[str, Any]) -> Any:
     yield
     n = call["self"]._n
     record.forget_prices(n)
-    _ours("designs.reserve_record").record_reserves(n)
     if "set_points" in record.forget_note(n):
         # What fix_optimal_dispatch set has now been solved with.
         record.add_to_note(n, **_ours("read.set_points").facts(n))
+    _ours("designs.reserve_record").record_reserves(n)
 
 
 def _new_duals(call: dict[str, Any]) -> Any:

@@ -37,7 +37,8 @@ def refuse_if_edited(
     raise NetworkError(
         f"The network no longer gives the model that was solved: {part} differs. "
         "If you edited it, solve again or undo the edit. If extra_functionality or "
-        "transmission_losses changed that part, pass them to the pricing call too."
+        "transmission_losses changed that part, pass them to the pricing call too. If "
+        "you edited n.model itself, pass model=n.model."
     )
 
 

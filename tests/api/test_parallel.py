@@ -1,5 +1,6 @@
 """Windows on dask give the serial results."""
 
+import multiprocessing
 import os
 import pickle
 import subprocess
@@ -8,21 +9,26 @@ from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pypsa_nonconvex_pricing as ncp
-from pypsa_nonconvex_pricing.api.parallel import _local_client
+from pypsa_nonconvex_pricing.api import parallel
 from tests.support.checks import assert_same_result, money, refused
 from tests.support.markets import fresh, through_file, two_days_solved
 
 SCRIPT = """
+import os
 import sys
 import pypsa
 import pypsa_nonconvex_pricing as ncp
 
 print("started")
-result = ncp.price(pypsa.Network(sys.argv[1]), "join", horizon=2, workers=2)
+pypsa.options.api.new_components_api = True
+n, environment = pypsa.Network(sys.argv[1]), dict(os.environ)
+result = ncp.price(n, "join", horizon=2, workers=2, model=sys.argv[3])
+assert "distributed" in sys.modules and os.environ == environment
 result.prices.to_pickle(sys.argv[2])
 print(__file__)
 """
@@ -35,38 +41,58 @@ def serial():
 
 @pytest.fixture(scope="module")
 def client():
-    with _local_client(1) as client:
+    with parallel._local_client(1) as client:
         yield client
 
 
-def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
-    first_snapshot, death = two_days_solved().snapshots[0], tmp_path / "death"
-    ours = os.getpid()
+def preceded_by(step, client):
+    """A client that runs this step on the worker, before each task."""
 
-    def die_once(n, snapshots):
-        if (
-            os.getpid() != ours
-            and snapshots[0] != first_snapshot
-            and not death.exists()
-        ):
+    def submit(task, **kwargs):
+        return client.submit(lambda: step() or task(), **kwargs)
+
+    return SimpleNamespace(submit=submit, nthreads=client.nthreads)
+
+
+def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
+    first_task, death = tmp_path / "first", tmp_path / "death"
+
+    def die_once():
+        if first_task.exists() and not death.exists():
             death.touch()
             os._exit(1)
+        first_task.touch()
 
     n = fresh(two_days_solved())
-    result = ncp.price(
-        n, "join", horizon=2, client=client, extra_functionality=die_once
-    )
+    result = ncp.price(n, "join", horizon=2, client=preceded_by(die_once, client))
     assert death.exists()
     assert_same_result(result, serial())
     assert n.buses_t.marginal_price.equals(result.prices)
 
 
 @pytest.mark.thorough
-def test_a_refusal_on_a_worker_reaches_the_caller(client, tmp_path):
+def test_a_refusal_on_a_worker_reaches_the_caller(client):
+    def refuse():
+        raise ncp.PricingError("not on this worker")
+
+    with refused(two_days_solved(), "not on this worker"):
+        ncp.price(two_days_solved(), horizon=2, client=preceded_by(refuse, client))
+
+
+def test_a_pools_worker_prices_its_windows_itself(monkeypatch):
+    expected = serial()
+    monkeypatch.setattr(parallel, "_local_client", None)
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    result = ncp.price(two_days_solved(), "join", horizon=2, workers=2, write=False)
+    assert_same_result(result, expected)
+
+
+@pytest.mark.thorough
+def test_a_real_pool(tmp_path):
     n = through_file(two_days_solved(), tmp_path)
-    n.loads_t.p_set.iloc[0] += 5
-    with refused(n, "does not belong to the model"):
-        ncp.price(n, horizon=2, client=client)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        result = pool.apply(ncp.price, [n], {"horizon": 1, "workers": 2})
+    assert result.objective == money(ncp.price(n, horizon=1, workers=1).objective)
 
 
 def test_a_task_does_not_grow_with_the_year(tmp_path):
@@ -84,18 +110,24 @@ def test_a_task_does_not_grow_with_the_year(tmp_path):
 
     n = through_file(two_days_solved(), tmp_path)
     short = size_of_first_task(n)
-    n.set_snapshots(pd.date_range(n.snapshots[0], periods=50_000, freq="12h"))
-    n.loads_t.p_set = n.loads_t.p_set.ffill()
+    repeats, output = 2000, n.generators_t.p.to_numpy()
+    n.set_snapshots(pd.date_range(n.snapshots[0], periods=4 * repeats, freq="12h"))
+    n.generators_t.p[:] = np.tile(output, (repeats, 1))
+    n.loads_t.p_set["homes"] = n.loads_t.p["homes"] = n.generators_t.p.sum(axis=1)
+    n.generators_t.status["plant"] = 1.0
+    n.generators_t.start_up["plant"] = n.generators_t.shut_down["plant"] = 0.0
+    n._objective *= repeats
     assert size_of_first_task(n) < 1.05 * short
 
 
 @pytest.mark.thorough
-def test_a_script_needs_no_main_guard(tmp_path):
+def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
     script, prices = tmp_path / "study.py", tmp_path / "prices.pickle"
     script.write_text(SCRIPT)
     two_days_solved().export_to_netcdf(tmp_path / "network.nc")
+    two_days_solved().model.to_netcdf(model := tmp_path / "model.nc")
     done = subprocess.run(
-        [sys.executable, script, tmp_path / "network.nc", prices],
+        [sys.executable, script, tmp_path / "network.nc", prices, model],
         capture_output=True,
         text=True,
         cwd=Path(ncp.__file__).parents[1],

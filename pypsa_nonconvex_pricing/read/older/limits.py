@@ -1,6 +1,7 @@
 """What an older PyPSA built that we do not build again, or cannot tell from a file."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def _unknowns(n: pypsa.Network, old: Release) -> Iterator[str]:
 def _of_assets(n: pypsa.Network, old: Release, has_losses: bool) -> Iterator[_Finding]:
     relaxed = bool(getattr(n, "_linearized_uc", False))
     for name in UNITS:
-        units = n.c[name].static.query("committable")
+        units = n.c[name].static.query("committable and active")
         grows = units["p_nom_extendable"]
         same_costs = units["start_up_cost"] == units["shut_down_cost"]
         if old < (1, 1):
@@ -89,12 +90,25 @@ def _of_assets(n: pypsa.Network, old: Release, has_losses: bool) -> Iterator[_Fi
             )
         if relaxed and old < (0, 25, 1):
             yield "relaxed commitment with unequal costs", units.index[~same_costs]
+        if (1, 1) <= old < (1, 2, 1):
+            yield "ramp limits beside extendable units", _misplaced_ramps(n.c[name])
     if has_losses and old < (0, 26, 3):
         for name in ("Line", "Transformer"):
             yield "the losses of extendable branches", n.c[name].extendables
     if old < (1, 0) and n.has_periods and not n._multi_invest:
         for name in STORAGE_FLAGS:
             yield "storage in periods that were solved as one", n.c[name].static.index
+
+
+def _misplaced_ramps(c: Any) -> pd.Index:
+    """The limits were sorted by name, and then given to the units in their own order."""
+    static = c.static
+    limited = static.filter(regex="^ramp_limit_").notna().any(axis=1)
+    for way in ("up", "down"):
+        limited |= static.index.isin(c.dynamic[f"ramp_limit_{way}"].columns)
+    grows = static["p_nom_extendable"] & ~static["committable"]
+    moved = static.index != static.index.sort_values()
+    return static.index[limited & moved & grows.any() & (not grows.all())]
 
 
 def _of_caps(n: pypsa.Network, old: Release) -> Iterator[_Finding]:

@@ -4,6 +4,7 @@ Run it as a script, in an environment that has that PyPSA: `python make.py FOLDE
 keeps to what all versions have, and imports nothing of this package.
 """
 
+import gzip
 import json
 import sys
 import zlib
@@ -186,7 +187,10 @@ def main(folder, cases):
         else:
             assert n.optimize(**solver, **arguments)[0] == "ok"
         stem = f"{case}-{pypsa.__version__}"
-        n.export_to_netcdf(folder / f"{stem}.nc")
+        file = folder / f"{stem}.nc"
+        n.export_to_netcdf(file)
+        (folder / f"{stem}.nc.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
         (folder / f"{stem}.json").write_text(json.dumps(reach(n.model)) + "\n")
 
 

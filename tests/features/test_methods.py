@@ -1,11 +1,14 @@
 """After any method of `n.optimize`, the last model that was solved is priced."""
 
 from functools import cache
+from multiprocessing.pool import ThreadPool
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from pypsa.optimization import mga
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.record import forget_note
@@ -192,6 +195,19 @@ def test_a_solve_in_steps_and_its_helpers():
     assert list(n.pricing("ip").prices["a"]) == money([10, 80])
     n.optimize.assign_duals()
     assert "pricing" not in n.meta
+
+
+@pytest.mark.thorough
+def test_directions_explored_on_copies_change_nothing(monkeypatch):
+    n = through_a_file(fixed_capacities()[0])
+    threads = SimpleNamespace(Pool=lambda processes, **_: ThreadPool(processes))
+    monkeypatch.setattr(mga, "get_context", lambda _: threads)
+    output = {"Generator": {"p": pd.DataFrame(1.0, n.snapshots, n.generators.index)}}
+    with untouched(n):
+        _, found = n.optimize.optimize_mga_in_multiple_directions(
+            [{"output": 1}], {"output": output}, max_parallel=1
+        )
+    assert list(found["output"]) == money([380])
 
 
 def with_battery(*loads, **battery):

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import pypsa
 from pypsa.optimization import optimize
 
 from pypsa_nonconvex_pricing.market.kinds import KINDS, kind_of
@@ -15,7 +16,7 @@ ROWS = [
     for line in PAGE.splitlines()
     if line.startswith("| ")
     and line.count("|") == 5
-    and not line.startswith("| feature")
+    and not line.startswith(("| feature", "| method"))
 ]
 PRICED = {row[1] for row in ROWS if row[1] in KINDS}
 USERS = {"Generator-reserve", "Generator-headroom", "reserve"}
@@ -51,6 +52,17 @@ def test_every_kind_in_pypsas_models_has_a_row():
     names = {name for m in models for name in (*m.variables, *m.constraints)} - USERS
     assert {name for name in names if kind_of(name) not in PRICED} == set()
     assert {kind_of(name) for name in names} == PRICED == set(KINDS)
+
+
+def test_every_method_of_pypsas_optimiser_has_a_row():
+    section = PAGE.partition("## The methods of")[2].partition("\n## ")[0]
+    listed = [
+        name
+        for cell in re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
+        for name in re.findall("`(.*?)`", cell)
+    ]
+    methods = [name for name in dir(pypsa.Network().optimize) if name[0] != "_"]
+    assert sorted(listed) == sorted([*methods, "n.optimize()"])
 
 
 def test_pypsa_builds_nothing_that_we_have_not_seen():

@@ -24,8 +24,9 @@ def test_a_near_optimal_alternative_is_refused():
     n.optimize.optimize_mga(
         weights={"Generator": {"p_nom": {"wind": 1}}}, log_to_console=False
     )
-    with refused(n, "MGA.*fix_optimal_capacities"):
-        n.pricing()
+    for alternative in (n, through_a_file(n)):
+        with refused(alternative, "MGA.*fix_optimal_capacities"):
+            alternative.pricing()
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_nonconvex_pricing.errors import name_some
 from pypsa_nonconvex_pricing.read import capacities
+from pypsa_nonconvex_pricing.read.checks import refuse_alternative
 from pypsa_nonconvex_pricing.read.older.limits import (
     refuse_lost_formulations,
     version_doubts,
@@ -31,6 +32,7 @@ def as_solved(
     The network comes back itself if there is nothing to undo, and else as a copy that
     shares its model. `m` is the solved model, where one is at hand.
     """
+    refuse_alternative(n, m)
     version = version_of(n, recipe.pypsa_version)
     old, note, solved = release(version), note_of(n), n
     kept, doubts = solved_set_points(n, m, old)
@@ -44,7 +46,7 @@ def as_solved(
     if solved is not n:
         _note_version_alone(solved, note, version)
     if m is None:
-        capacities.refuse_if_fixed_since(solved, old)
+        capacities.refuse_if_fixed_since(solved, version)
         if version is not None:
             has_losses = bool(recipe.model_kwargs.get("transmission_losses"))
             refuse_lost_formulations(solved, version, has_losses)

@@ -10,7 +10,7 @@ import pypsa
 from pypsa.descriptors import nominal_attrs
 
 from pypsa_nonconvex_pricing.errors import NetworkError, name_some
-from pypsa_nonconvex_pricing.read.older.versions import Release
+from pypsa_nonconvex_pricing.read.older.versions import Release, release
 from pypsa_nonconvex_pricing.record import note_of
 
 FIXED_SINCE = (
@@ -62,13 +62,13 @@ def built_links(n: pypsa.Network, old: Release) -> list[str] | None:
     if np.isclose(stored, plain, rtol=1e-6):
         return None
     carrier = n.c.links.static["carrier"]
-    links, new_links = (
-        x.groupby(carrier).sum() for x in (existing["Link"], _new(n)[1])
-    )
-    new_lines = _new(n)[0].sum()
-    for built in _carrier_sets(links.index[(links != 0) | (new_links != 0)]):
+    new_lines, new_links = _new(n)
+    links, new_links = (x.groupby(carrier).sum() for x in (existing["Link"], new_links))
+    # Zero is common, for a solve without the constant, and no reason to search.
+    costly = links.index[((links != 0) | (new_links != 0)) & (stored != 0)]
+    for built in _carrier_sets(costly):
         rest = plain - existing["Line"].sum() - sum(links.get(k, 0.0) for k in built)
-        moved = new_lines + sum(new_links.get(k, 0.0) for k in built)
+        moved = new_lines.sum() + sum(new_links.get(k, 0.0) for k in built)
         # Before 0.28 a constant of zero did not replace that of the solve before.
         starts = [rest, 0.0] + [plain] * bool(old < (0, 28) and np.isclose(rest, 0))
         if np.isclose(stored + moved, starts, 0, 1e-7 * (plain + abs(moved))).any():
@@ -92,12 +92,13 @@ def take_grid_as_built(scratch: pypsa.Network, carriers: list[str]) -> None:
     scratch._objective_constant = constant if rest else 0.0
 
 
-def refuse_if_fixed_since(n: pypsa.Network, old: Release) -> None:
+def refuse_if_fixed_since(n: pypsa.Network, version: str | None) -> None:
     has_extendables = any(len(n.c[name].extendables) for name in nominal_attrs)
-    if n._objective_constant and not has_extendables and old >= (0, 28):
+    if n._objective_constant and not has_extendables and release(version) >= (0, 28):
+        whose = f" of PyPSA {version}" if version else ""
         raise NetworkError(
-            "The stored objective counts the capital of extendable assets, but the "
-            f"network has none. {FIXED_SINCE} Or pass the solved model as model=."
+            f"The stored objective{whose} counts the capital of extendable assets, but "
+            f"the network has none. {FIXED_SINCE} Or pass the solved model as model=."
         )
 
 

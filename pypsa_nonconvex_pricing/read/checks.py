@@ -1,5 +1,6 @@
 """Refusals that need no model."""
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -55,6 +56,10 @@ def refuse_unless_solved(n: pypsa.Network) -> None:
             "The solver stopped before it found a feasible allocation. Give it more "
             "time, and solve again."
         )
+    refuse_alternative(n, m)
+
+
+def refuse_alternative(n: pypsa.Network, m: linopy.Model | None) -> None:
     if m is not None and "budget" in m.constraints and "slack" in n.meta:
         raise UnsupportedError(
             f"The network was last solved for a near-optimal alternative (MGA). {MGA}"

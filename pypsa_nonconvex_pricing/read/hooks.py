@@ -80,15 +80,17 @@ def _ours(module: str) -> Any:
 
 
 def _new_model(call: dict[str, Any]) -> Any:
+    n = call["self"]._n
+    failed = n._model is not None and n._model.status not in ("ok", "initialized")
     model = yield
-    _ours("read.stamp").stamp(call["self"]._n, model, call)
+    _ours("read.stamp").stamp(n, model, call, failed)
 
 
 def _new_solution(call: dict[str, Any]) -> Any:
     yield
     n = call["self"]._n
     record.forget_prices(n)
-    if "set_points" in record.forget_note(n):
+    if "set_points" in record.forget_note(n) and n.c.generators.dynamic["p_set"].size:
         # What fix_optimal_dispatch set has now been solved with.
         record.add_to_note(n, **_ours("read.set_points").facts(n))
     _ours("designs.reserve_record").record_reserves(n)

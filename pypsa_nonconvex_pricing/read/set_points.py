@@ -95,6 +95,8 @@ def _holds_all(c: Any, old: Release, flowed: bool) -> bool:
 def _is_met(c: Any) -> bool:
     series = _set_points(c)
     dispatch = stored_series(c, "p").reindex(columns=series.columns)
+    was_solved = stored_series(c.n.c.generators, "p").any(axis=1)
+    series = series.where(c.get_activity_mask()).where(was_solved, axis=0)
     return bool(
         (np.isclose(series, dispatch, 1e-5, 1e-4) | series.isna()).all(axis=None)
     )

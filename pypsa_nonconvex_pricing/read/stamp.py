@@ -38,6 +38,8 @@ _KEPT_ARGUMENTS = (
 class Stamp:
     digests: dict[str, int]
     arguments: dict[str, Any]
+    #: Whether the network's model before this one failed, as a rolling window may.
+    follows_failure: bool = False
 
     def edits(self, n: pypsa.Network) -> list[str]:
         """The inputs that have changed."""
@@ -54,9 +56,14 @@ def stamp_of(n: pypsa.Network) -> Stamp | None:
     return None if n._model is None else _stamps.get(n._model)
 
 
-def stamp(n: pypsa.Network, model: linopy.Model, arguments: dict[str, Any]) -> None:
+def stamp(
+    n: pypsa.Network,
+    model: linopy.Model,
+    arguments: dict[str, Any],
+    follows_failure: bool,
+) -> None:
     kept = {name: arguments[name] for name in _KEPT_ARGUMENTS if arguments.get(name)}
-    _stamps[model] = Stamp(_digests(n), kept)
+    _stamps[model] = Stamp(_digests(n), kept, follows_failure)
 
 
 def _digests(n: pypsa.Network) -> dict[str, int]:

@@ -24,9 +24,10 @@ def test_a_near_optimal_alternative_is_refused():
     n.optimize.optimize_mga(
         weights={"Generator": {"p_nom": {"wind": 1}}}, log_to_console=False
     )
-    for alternative in (n, through_a_file(n)):
+    copy = through_a_file(n)
+    for alternative, model in ((n, None), (copy, None), (copy, n.model)):
         with refused(alternative, "MGA.*fix_optimal_capacities"):
-            alternative.pricing()
+            alternative.pricing(model=model)
 
 
 @pytest.mark.parametrize(

@@ -62,8 +62,8 @@ def add_recorded_reserves(n: pypsa.Network) -> None:
 
 def lacks_recorded_reserves(n: pypsa.Network) -> bool:
     """Whether the network's model has other reserves than its last solve had."""
-    present = terms_in(n._model)
-    return any(terms not in present for terms in recorded_reserves(n))
+    present, recorded = terms_in(n._model), recorded_reserves(n)
+    return len(present) != len(recorded) or any(t not in present for t in recorded)
 
 
 def infeasibility_hint(n: pypsa.Network) -> str:

@@ -72,9 +72,7 @@ def _search(
     if time_limit is not None:
         settings[limit] = time_limit
     try:
-        status, condition = m.solve(
-            solver.name, io_api="direct", progress=False, **settings
-        )
+        status, condition = m.solve(solver.name, progress=False, **settings)
     except Exception as error:
         raise SolverError(
             f"The solver {solver.name} could not clear the zonal market: {error}"

@@ -11,6 +11,9 @@ from pypsa_nonconvex_pricing.designs.tables import column_by_name
 from pypsa_nonconvex_pricing.designs.zones import Pair, Zones
 from pypsa_nonconvex_pricing.market.kinds import PASSIVE_BRANCHES
 
+# MW. A link's limits are shares of one rating, so it cannot be infinite only at times.
+_UNLIMITED = 2.0**24
+
 
 def merge_zones(z: pypsa.Network, zones: Zones) -> pd.Index:
     """Change the copy in place, and return the links that stand for its borders."""
@@ -103,7 +106,7 @@ def _drop_results(c: Any) -> None:
     for attr, frame in list(c.dynamic.items()):
         if status.get(attr) == "Output":
             c.dynamic[attr] = frame.iloc[:, :0]
-        elif attr.startswith(("mu_", "reserve_")):
+        elif attr.startswith("mu_"):
             del c.dynamic[attr]
 
 
@@ -113,6 +116,8 @@ def _add_border(
     name = " - ".join(pair)
     while name in z.c.links.names:
         name += " (lines)"
+    if not (np.isinf(there).all(axis=None) and np.isinf(back).all(axis=None)):
+        there, back = there.clip(upper=_UNLIMITED), back.clip(upper=_UNLIMITED)
     largest = float(max(there.max().max(), back.max().max()))
     carrier = column_by_name(z.c.buses, "carrier")[pair[0]]
     z.add("Link", name, bus0=pair[0], bus1=pair[1], carrier=carrier, p_nom=largest)

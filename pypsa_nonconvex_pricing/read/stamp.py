@@ -60,7 +60,7 @@ def stamp(
     n: pypsa.Network,
     model: linopy.Model,
     arguments: dict[str, Any],
-    follows_failure: bool,
+    follows_failure: bool = False,
 ) -> None:
     kept = {name: arguments[name] for name in _KEPT_ARGUMENTS if arguments.get(name)}
     _stamps[model] = Stamp(_digests(n), kept, follows_failure)

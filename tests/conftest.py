@@ -15,6 +15,7 @@ for library in ("pypsa", "linopy"):
 _SHARING = {
     "random markets": (
         *("rules/test_brute", "rules/test_prop", "rules/test_worked", "analysis/"),
+        *("rules/test_aic", "rules/test_fast"),
         *(
             "test_examples",
             "settlement/",

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,13 +14,13 @@ import scipy.sparse as sp
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, any_by
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.sets import Moves, Sets, offers
+from pypsa_nonconvex_pricing.sets import Moves, Sets
 from pypsa_nonconvex_pricing.solve import progress
-from pypsa_nonconvex_pricing.solve.face import Choice, Face, Stand, cone_at
+from pypsa_nonconvex_pricing.solve.face import Face
 from pypsa_nonconvex_pricing.solve.grid import grid_of
+from pypsa_nonconvex_pricing.solve.optimum import RANGES, Optimum, face_of
 from pypsa_nonconvex_pricing.solve.pool import Memory, Pool
 from pypsa_nonconvex_pricing.solve.program import Program, Start
-from pypsa_nonconvex_pricing.solve.responses import best_response
 from pypsa_nonconvex_pricing.solve.shape import (
     ENTANGLED_COLUMNS,
     is_entangled,
@@ -34,22 +34,6 @@ from pypsa_nonconvex_pricing.solve.terms import Term, stretched, stretched_polyt
 PLAIN_BELOW = 4000
 # Past this many nonzeros, distribution factors cost more than they save.
 _DENSE_NONZEROS = 20_000_000
-_RANGES = "ranges"
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    multipliers: Floats
-    #: The weighted sum of losses: the saving that the LP found.
-    objective: float
-    #: Each term's step.
-    points: dict[str, Floats]
-    #: What all steps together put on the coupling rows.
-    activity: Floats
-    #: Each term, and its sets as the LP had them.
-    terms: dict[str, tuple[Term, Polytope]]
-    #: The range of the activity that the LP allowed.
-    sides: Polytope
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +65,7 @@ class Master:
         """The least sum of losses, or None if it is infinite at all prices."""
         pools = self._pools(losses.terms)
         ranges = self._ranges(losses.terms)
-        pools[_RANGES] = self._range_pool(ranges, ranges)
+        pools[RANGES] = self._range_pool(ranges, ranges)
         coupling, weight = self.market.coupling, losses.slack_weight
         sides = weight * coupling.lower, weight * coupling.upper
         return self._run(pools, *sides, origin_is_feasible=True)
@@ -126,8 +110,8 @@ class Master:
             return Polytope.box(box.lower + more.lower, box.upper + more.upper)
 
         ranges, more = self._ranges(first.terms), self._ranges(second.terms)
-        wide = stretched_polytope(ranges, optimum.points[_RANGES], factor)
-        pools[_RANGES] = self._range_pool(plus(ranges, more), plus(wide, more))
+        wide = stretched_polytope(ranges, optimum.points[RANGES], factor)
+        pools[RANGES] = self._range_pool(plus(ranges, more), plus(wide, more))
 
         rows, weight = self.market.coupling, first.slack_weight
         lower, upper = stretched(
@@ -140,38 +124,13 @@ class Master:
 
     def face(self, first: Optimum, last: Optimum) -> Face:
         """The multipliers that are optimal for the first sum, and then for any second."""
-        stands = {}
-        for name, (term, polytope) in last.terms.items():
-            cone = cone_at(polytope, last.points[name], min(term.weight, 1.0))
-            if name == _RANGES:
-                stands[name] = Stand(term.sets.moves, cone)
-                continue
-            own = term.usable() & ~term.shared()
-            point = first.points.get(name, last.points[name]) / term.weight
-            respond, no_integers = (
-                partial(best_response, term.sets.polytope),
-                np.zeros_like(own),
-            )
-            choice = Choice(term.sets.polytope, point, own, no_integers, respond)
-            stands[name] = Stand(term.sets.moves, cone.fixing(~own), choice)
-        # A coupling row's slack is a column too, which earns minus the multiplier.
-        rows = np.arange(len(last.activity))
-        slack = cone_at(last.sides, last.activity)
-        stands["slack"] = Stand(
-            offers(self.market, rows, -np.ones(len(rows)), 0 * last.activity, 0).moves,
-            slack,
-        )
-        if self._grid is None:
-            return Face(stands)
-        ranges = stands[_RANGES].cone
-        at_limit, row_at_limit = (
-            (c.lower == 0) | (c.upper == 0) for c in (ranges, slack)
-        )
-        span = self._grid.span(self._grid.limit_bounds(at_limit, row_at_limit) > 0)
-        within = self.market.flow & ~at_limit
-        stands[_RANGES] = Stand(self._variables, ranges.fixing(within))
-        stands["flows"] = Stand(self._variables, ranges.fixing(~within))
-        return Face(stands, span, implied="flows")
+        return face_of(self.market, self._grid, first, last)
+
+    @cached_property
+    def _no_saving(self) -> float:
+        """Any more may hide a step to a bound, which the tie-breaks must see."""
+        tolerance, level = self.market.tolerance, self.market.price_level
+        return min(1e-4 * tolerance, 1e-6 * tolerance + 1e-7 * level)
 
     @cached_property
     def _later(self) -> Mask:
@@ -208,7 +167,7 @@ class Master:
         return Polytope.box(lower, upper)
 
     def _range_pool(self, ranges: Polytope, in_lp: Polytope) -> Pool:
-        pool = self._pool(_RANGES, Term(Sets(self._variables, ranges)))
+        pool = self._pool(RANGES, Term(Sets(self._variables, ranges)))
         pool.polytope, pool.usable = in_lp, ranges.lower < ranges.upper
         if self._grid is not None:
             pool.usable &= ~self.market.flow
@@ -221,7 +180,7 @@ class Master:
         upper: Floats,
         origin_is_feasible: bool,
     ) -> Optimum | None:
-        ranges = pools[_RANGES]
+        ranges = pools[RANGES]
         if self._grid is None:
             self._let_flows_in(ranges)
         while True:
@@ -232,7 +191,7 @@ class Master:
                 continue
             if optimum is None:
                 return None
-            if origin_is_feasible and optimum.objective <= 1e-4 * self.market.tolerance:
+            if origin_is_feasible and optimum.objective <= self._no_saving:
                 # Nothing beats the allocation, which is within every limit.
                 still = {name: 0 * point for name, point in optimum.points.items()}
                 optimum = replace(
@@ -257,7 +216,7 @@ class Master:
     ) -> bool:
         grid = self._grid
         assert grid is not None
-        flows = optimum.points[_RANGES][grid.flows]
+        flows = optimum.points[RANGES][grid.flows]
         values = np.append(flows, grid.other_limits(optimum.activity))
         below = grid.limit_bounds(ranges.polytope.lower, lower) - values
         above = values - grid.limit_bounds(ranges.polytope.upper, upper)
@@ -272,7 +231,7 @@ class Master:
         effect = sp.hstack([piece.coupling for piece in pieces]).tocsr()
         coupling = Rows(effect, lower, upper)
         if grid is not None:
-            box = pools[_RANGES].polytope
+            box = pools[RANGES].polytope
             limits = (
                 grid.limit_bounds(box.lower, lower),
                 grid.limit_bounds(box.upper, upper),
@@ -316,8 +275,8 @@ class Master:
         multipliers, activity = outcome.duals[len(own.rows) :], effect @ outcome.point
         if grid is not None:
             multipliers = grid.combination.T @ multipliers
-            points[_RANGES][grid.flows] = grid.flows_for(activity)
-            flows = points[_RANGES] * self.market.flow
+            points[RANGES][grid.flows] = grid.flows_for(activity)
+            flows = points[RANGES] * self.market.flow
             activity = activity + self.market.coupling.matrix @ flows
         multipliers = signed(multipliers, lower, upper)
         terms = {name: (pool.term, pool.polytope) for name, pool in pools.items()}

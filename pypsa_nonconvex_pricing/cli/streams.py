@@ -31,15 +31,15 @@ class Masked:
     """A stream that shows no secret, whichever library writes to it."""
 
     def __init__(self, stream: TextIO, secrets: Sequence[str]) -> None:
-        self._stream, self._secrets = stream, secrets
+        self.stream, self._secrets = stream, secrets
 
     def write(self, text: str) -> int:
         for secret in self._secrets:
             text = text.replace(secret, "***")
-        return self._stream.write(text)
+        return self.stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
+        return getattr(self.stream, name)
 
 
 class _Notes(logging.Handler):
@@ -92,6 +92,8 @@ def tidy_streams(
             undo.callback(os.dup2, original, descriptor)
             os.dup2(2 if verbose else void.fileno(), descriptor)
         masked: Any = Masked(errors, secrets)
+        # Importing PyPSA makes a log handler, which holds on to this stream.
+        undo.callback(setattr, masked, "stream", sys.stderr)
         undo.enter_context(redirect_stderr(masked))
         undo.enter_context(redirect_stdout(masked if verbose else void))
         yield

@@ -24,7 +24,7 @@ _TOTAL = (
 )
 TOTALS = re.compile(rf"\W*(?:{_TOTAL})\W*(?:\(.*\))?\W*", re.IGNORECASE)
 FOOTER = re.compile(
-    rf"[#*]|(?:.*\W)?(?:{_TOTAL}|count|sources?:|notes?:|quelle:)(?!\w)", re.IGNORECASE
+    rf"[#*`]|(?:.*\W)?(?:{_TOTAL}|count|sources?:|notes?:|quelle:)(?!\w)", re.IGNORECASE
 )
 # These shape no price, and people use the same words for columns of their own.
 _COSMETIC = {"name", "control", "weight", "color", "nice_name", "unit", "location"}

@@ -39,6 +39,11 @@ def read_series(
     table: Table, names: Labels, kind: str, snapshots: pd.Index, numbers: list[str]
 ) -> pd.DataFrame:
     """`numbers` holds what stands before each snapshot in their own table."""
+    if names.find(table.header[0]):
+        last = [
+            tidy(h).lower() not in _STEPS or bool(names.find(h)) for h in table.header
+        ]
+        table = table.select(sorted(range(len(last)), key=last.__getitem__))
     count = _label_columns(table, names, snapshots.nlevels)
     # A column without a number holds remarks, and so does such a row, or units.
     columns = [
@@ -105,8 +110,6 @@ def fill_blanks(
     source: str, frame: pd.DataFrame, default: float, static: pd.Series, steps: pd.Index
 ) -> pd.DataFrame:
     """Give blank cells PyPSA's default, which it does not do for a series."""
-    # A column that is all blank is no series, so the static value holds.
-    frame = frame.dropna(axis="columns", how="all")
     blanks = np.argwhere(frame.isna().to_numpy())
     if not len(blanks):
         return frame

@@ -30,10 +30,19 @@ def read_snapshots(table: Table) -> tuple[pd.DataFrame, list[str]]:
     if not table.rows:
         raise table.error("it lists no snapshots. Export the network again.")
     table = _spelt_right(table, WEIGHTS)
+    # PyPSA takes the first column for row labels, so no weighting may stand there.
+    table = table.select(
+        sorted(range(len(table.header)), key=lambda i: table.header[i] in WEIGHTS)
+    )
+    if table.header[0] in WEIGHTS:
+        raise table.error("it has weightings alone. Add a column headed 'snapshot'.")
     kept = (not TOTALS.fullmatch(cell) for cell in table.column(0))
     table.require(0, kept, "{} is a row of totals, and no snapshot. Delete it.")
     frame = pd.DataFrame(typed_columns(table, WEIGHTS | dict.fromkeys(STEPS, str)))
     frame = frame.fillna(dict.fromkeys(WEIGHTS, 1.0))
+    # PyPSA cannot solve with some of the three alone.
+    for name in ("objective", "stores", "generators"):
+        frame[name] = frame.get(name, frame.get("weightings", 1.0))
 
     levels = {name: table.header.index(name) for name in STEPS if name in table.header}
     if levels.keys() <= {"period"}:
@@ -79,8 +88,11 @@ def _are_dates(snapshots: pd.Index) -> bool:
 
 
 def read_periods(table: Table) -> pd.DataFrame:
-    years = pd.Index(read_numbers(table, [0])[:, 0].astype(int), name="period")
-    weights = typed_columns(_spelt_right(table, PERIOD_WEIGHTS), PERIOD_WEIGHTS)
+    table = _spelt_right(table, PERIOD_WEIGHTS)
+    column = table.header.index("period") if "period" in table.header else 0
+    years = pd.Index(read_numbers(table, [column])[:, 0].astype(int), name="period")
+    others = [i for i in range(table.is_numbered, len(table.header)) if i != column]
+    weights = typed_columns(table.select(others), PERIOD_WEIGHTS, skip=0)
     return pd.DataFrame(weights, years).fillna(dict.fromkeys(PERIOD_WEIGHTS, 1.0))
 
 
@@ -94,7 +106,7 @@ def _spelt_right(table: Table, weights: Iterable[str]) -> Table:
             continue
         if found.sure or found.name in STEPS:
             header[i] = found.name
-        elif i:
+        elif i or found.name != "years":  # periods may be headed "year"
             problem = (
                 f"the column {heading!r} would be ignored. Head it {found.name!r}."
             )

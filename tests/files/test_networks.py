@@ -12,6 +12,7 @@ from pypsa_nonconvex_pricing.files.networks import (
     open_network,
     save_network,
 )
+from pypsa_nonconvex_pricing.read.older.versions import version_of
 
 FORMATS = ["net.nc", "net.h5", "net.xlsx", "net"]
 HOURS = pd.date_range("2024-02-01 23:00", periods=2, freq="h")
@@ -253,3 +254,11 @@ def test_what_a_format_cannot_hold_is_refused(n, tmp_path):
     bell.add("Bus", "a\x07")
     with pytest.raises(FileError, match="Excel cannot hold"):
         check_output(tmp_path / "out.xlsx", bell)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_the_version_of_pypsa_that_wrote_a_file_survives(folder, tmp_path, name):
+    edit(folder / "network.csv", "pypsa_version", "_objective,pypsa_version")
+    edit(folder / "network.csv", pypsa.__version__, "12.5,0.35.1")
+    save_network(open_network(folder), tmp_path / f"new{name}")
+    assert version_of(open_network(tmp_path / f"new{name}")) == "0.35.1"

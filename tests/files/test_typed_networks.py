@@ -62,7 +62,7 @@ def renamed(old, new):
 
 def assert_clean(n):
     assert list(n.snapshots) == list(pd.to_datetime(HOURS))
-    assert list(n.snapshot_weightings["objective"]) == [2, 1, 1]
+    assert n.snapshot_weightings.to_numpy().T.tolist() == [[2, 1, 1], [1] * 3, [1] * 3]
     assert n.buses["carrier"].to_dict() == {"north": "AC", "south": "AC"}
     assert n.loads_t.p_set.to_dict("list") == {"city": [10, 20, 30], "mill": [4, 0, 6]}
     assert n.generators_t.p_max_pu.to_dict("list") == {"wind": [0.5, 1, 0.25]}
@@ -86,6 +86,14 @@ READ = {
             WIND: "hour,wind\n3,0.25\n1,0.5\n2,1\nSource: a guess,",
             "snapshots": ",Time,Objective\n0,{0},2\n1,{1},\n2,{2},1",
             "loads": ",name,bus\n0,city,south\n1,mill,north",
+        },
+        [],
+    ),
+    "labels last": (
+        {
+            LOADS: "city,mill,snapshot\n30,6,{2}\n10,4,{0}\n20,0,{1}",
+            "snapshots": "objective,snapshot\n2,{0}\n1,{1}\n1,{2}",
+            "loads": "bus,Name\nsouth,city\nnorth,mill",
         },
         [],
     ),
@@ -120,7 +128,7 @@ READ = {
         {
             "buses": "name,v_nom,carrier\nnorth,380,\nsouth,380,AC\nTotal,760,\nSource: us,,",
             LOADS: ("20,0", "20,"),
-            WIND: ",wind,coal\n0,0.5,\n1,,\n2,0.25,",
+            WIND: ("1,1", "1,"),
         },
         [
             "'Total' is left out",
@@ -232,10 +240,12 @@ def test_saving_in_place_supersedes_what_was_read_under_another_name(tmp_path):
 def test_series_go_by_period_and_by_numbered_snapshots(tmp_path):
     changes = {
         "snapshots": "period,time\n2030,{0}\n2030,{1}\n2040,{0}",
+        "investment_periods": "years,period\n10,2030\n5,2040",
         LOADS: "period,timestep,city\n2040,{0},3\n2030,{0},1\n,{1},2",
     }
     n = open_network(write(tmp_path / "periods", changes))
     assert list(n.loads_t.p_set["city"]) == [1, 2, 3]
+    assert n.investment_period_weightings["years"].to_dict() == {2030: 10, 2040: 5}
     changes = {
         "snapshots": ",snapshot\n0,2\n1,0\n2,1",
         LOADS: "snapshot,city\n0,10\n1,11\n2,12",

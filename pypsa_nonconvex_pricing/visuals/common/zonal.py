@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_nonconvex_pricing.api.zonal import zonal
 from pypsa_nonconvex_pricing.designs.zonal_result import ZonalResult
+from pypsa_nonconvex_pricing.result import PricingResult
 from pypsa_nonconvex_pricing.visuals.common import sources, style, tables
 
 Zones: TypeAlias = "ZonalResult | str | Mapping[Any, Any] | pd.Series"
@@ -77,14 +77,16 @@ class Designs:
         # A buyer that takes less has the effect of a plant that gives more.
         given = (units["sign"] * is_electric).to_numpy()
         energy = moved.fillna(0.0) * tables.cell_weights(self.n, moved) * given
-        both = {"Down": -energy.clip(upper=0).sum(), "Up": energy.clip(lower=0).sum()}
-        carriers = np.where(
-            units["carrier"].fillna("") != "", units["carrier"], "Generator"
-        )
-        table = pd.DataFrame(both).groupby(carriers).sum().round(3) + 0.0
-        return tables.largest_carriers(table).rename_axis(
-            "Redispatch of generators (MWh)"
-        )
+        carriers = units["carrier"].fillna("").replace("", "Generator").to_numpy()
+        table = tables.largest_carriers(_moves(energy).groupby(carriers).sum())
+        # Demand is the same, so links, storage and losses make up the balance.
+        net = energy.sum(axis=1).to_frame()
+        if self.n.has_scenarios:
+            net = energy.T.groupby(level="scenario").sum().T
+        rest = _moves(-net).sum()
+        if rest.sum() > 1e-4 * table.to_numpy().sum():
+            table.loc["Links and storage, net"] = rest
+        return table.rename_axis("Redispatch (MWh)")
 
     @property
     def payments(self) -> pd.DataFrame:
@@ -96,5 +98,11 @@ class Designs:
         )
         return table.rename(index=_PAYMENTS, columns=str.title).rename_axis(label)
 
-    def _means(self, result: Any, buses: pd.Index) -> pd.Series:
+    def _means(self, result: PricingResult, buses: pd.Index) -> pd.Series:
         return tables.mean_prices(self.n, tables.price_table(self.n, result, buses))
+
+
+def _moves(energy: pd.DataFrame) -> pd.DataFrame:
+    """Each column's sums in the two directions, without the solver's rounding."""
+    both = {"Down": -energy.clip(upper=0).sum(), "Up": energy.clip(lower=0).sum()}
+    return pd.DataFrame(both).round(3) + 0.0

@@ -1,5 +1,7 @@
 """What the plots draw, against the numbers of the results."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -312,6 +314,14 @@ def test_zones_are_set_beside_nodes():
         n.pricing.plot.zonal(zonal, "join")
     with pytest.raises(ncp.PricingError, match="other buses"):
         case("one_bus")[0].pricing.plot.zonal(zonal)
+
+
+def test_what_generators_do_not_make_up_is_shown_too():
+    n, zonal = zonal_case()
+    one_sided = replace(zonal, redispatch=zonal.redispatch.assign(gas=0.0))
+    _, moves, _ = n.pricing.plot.zonal(one_sided)
+    assert moves.get_yticklabels()[-1].get_text() == "Links and storage, net"
+    assert_allclose(widths_of(moves), [[36, 0], [0, 36]])
 
 
 def test_names_are_drawn_as_they_are_spelled():

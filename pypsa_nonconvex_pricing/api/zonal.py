@@ -100,7 +100,8 @@ def zonal(
     if len(markets) > 1:
         limit = parsed.time_limit and parsed.time_limit / len(markets)
         own |= {"horizon": None, "client": None, "time_limit": limit}
-    cost, gap, windows = 0.0, 0.0, []
+    cost, gap = 0.0, 0.0
+    windows: list[PricingResult] = []
     for labelled in markets:
         with progress.counting("Clearing the zones", 1, parsed.progress):
             gap += _clear(z, labelled, design, borders, Options(**own))

@@ -254,7 +254,9 @@ class Options:
         raise AttributeError(name)
 
     def replace(self, **changes: Any) -> "Options":
-        return Options(**{name: getattr(self, name) for name in OPTIONS} | changes)
+        other = Options(**{name: getattr(self, name) for name in OPTIONS} | changes)
+        other.checked_at = self.checked_at
+        return other
 
     def record(self) -> dict[str, Any]:
         """The options that shape a result, in a form that JSON can hold."""

@@ -70,11 +70,13 @@ def _local_client(workers: int) -> Iterator[Any]:
     with (
         _script_hidden(),
         _environment_kept(),
+        _quiet(),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address=None,
+            # Without an address, its idle web server would claim dask's usual port.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         ) as cluster,
@@ -102,7 +104,8 @@ def _environment_kept() -> Iterator[None]:
     """Dask hands its workers their settings through this process's own environment."""
     import dask.config
 
-    names = ["PYTHONHASHSEED", *dask.config.get("distributed.nanny.pre-spawn-environ")]
+    names = ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
+    names += dask.config.get("distributed.nanny.pre-spawn-environ")
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
@@ -112,6 +115,18 @@ def _environment_kept() -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """PyPSA turns on the root logger, which would show each step of dask's."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _free_cores() -> int:

@@ -13,7 +13,7 @@ from pypsa.clustering.spatial import aggregateoneport
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing import record
 from tests.features.test_older import opened
-from tests.support.checks import assert_same_result, changed, money, refused, tables
+from tests.support.checks import changed, money, refused, tables
 from tests.support.markets import fresh, solved, through_file, two_days
 
 BUSMAP = pd.Series({"town": "west", "port": "west", "hill": "east"})
@@ -139,7 +139,9 @@ def test_pypsas_options_change_no_price(tmp_path):
         *("debug.runtime_verification", True, "params.add.return_names", True),
     ):
         n.pricing("ip")
-        assert_same_result(through_file(n, tmp_path).pricing(), expected)
+        found = through_file(n, tmp_path).pricing()
+    assert found.prices.to_numpy() == money(expected.prices.to_numpy())
+    assert list(found.totals) == money(list(expected.totals))
 
 
 @pytest.mark.thorough

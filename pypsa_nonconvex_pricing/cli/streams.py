@@ -67,6 +67,8 @@ def tidy_streams(
     levels = dict.fromkeys(_LIBRARIES, logging.INFO if verbose else logging.CRITICAL)
     levels["pypsa_nonconvex_pricing"] = logging.WARNING if quiet else logging.INFO
     notes = _Notes()
+    if not verbose:  # dask sets its logger's level again as it is imported
+        notes.addFilter(logging.Filter("pypsa_nonconvex_pricing"))
     with ExitStack() as undo:
         for name, level in levels.items():
             logger = logging.getLogger(name)

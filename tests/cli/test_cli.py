@@ -294,6 +294,15 @@ def test_a_secret_is_never_printed(run, monkeypatch, flags):
     assert "hush" not in out + err
 
 
+def test_a_library_that_raises_its_own_level_stays_quiet(run, monkeypatch):
+    def report(*_, **__):
+        logging.getLogger("distributed").setLevel(logging.INFO)
+        logging.getLogger("distributed.nanny").info("Starting")
+
+    monkeypatch.setattr(ncp, "report", report, False)
+    assert run("report solved.nc -o r.html") == (0, "", "Wrote r.html\n")
+
+
 def test_an_example_stands_in_for_the_file(run):
     status, out, _ = run("price --example paper-example-2 --format csv -q")
     assert status == 0

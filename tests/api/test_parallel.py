@@ -16,7 +16,7 @@ import pytest
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api import parallel
 from tests.support.checks import assert_same_result, money, refused
-from tests.support.markets import fresh, through_file, two_days_solved
+from tests.support.markets import solved, through_file, two_days, two_days_solved
 
 SCRIPT = """
 import os
@@ -63,7 +63,7 @@ def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
             os._exit(1)
         first_task.touch()
 
-    n = fresh(two_days_solved())
+    n = solved(two_days())
     result = ncp.price(n, "join", horizon=2, client=preceded_by(die_once, client))
     assert death.exists()
     assert_same_result(result, serial())

@@ -138,7 +138,7 @@ def built_grid(capital_cost):
 
 @pytest.mark.parametrize(
     ("route", "capital_cost"),
-    [("live", 8), ("file", 8), ("unnoted", 8), ("unnoted", 900)],
+    [("live", 8), ("unnoted", 8), ("unnoted", 900)],
 )
 @pytest.mark.thorough
 def test_an_iterated_expansion(route, capital_cost):

@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from tests.benchmarks.cases import CASES
+from tests.benchmarks.cases import CASES, DATA_VARIABLE
 from tests.benchmarks.isolation import Lines, measure
 from tests.benchmarks.rows import ROWS, SLOW_MILP
 from tests.benchmarks.table import markdown
@@ -15,9 +15,10 @@ from tests.benchmarks.table import markdown
 NOTES = """
 A ratio is our figure over the baseline's, from one run. Peak memory is the whole \
 process's during our call, with the network and its model. MILPs stop at a gap of \
-{mip_gap:.3%} or after {milp_cut_off:g} s of solver time, other baselines after \
-{cut_off:g} s. `>` marks a baseline that was cut off: its ratio is an upper bound, and \
-a miss is "unknown". No target applies beside a MILP of under {slow} s."""
+{mip_gap:.3%} (1% for the hard networks and PyPSA's examples) or after \
+{milp_cut_off:g} s of solver time, other baselines after {cut_off:g} s. `>` marks a \
+baseline that was cut off: its ratio is an upper bound, and a miss is "unknown". \
+Targets that are a small share of a MILP do not apply beside one of under {slow} s."""
 
 
 def parse() -> argparse.Namespace:
@@ -46,10 +47,26 @@ def parse() -> argparse.Namespace:
     parser.add_argument(
         "--cache", type=Path, metavar="DIR", help="keep heuristic allocations here"
     )
+    parser.add_argument(
+        "--data",
+        type=Path,
+        metavar="DIR",
+        help=f"the folder of the stored networks (default: ${DATA_VARIABLE})",
+    )
+    parser.add_argument(
+        "--headline", action="store_true", help="only the rows of the manual's table"
+    )
     options = parser.parse_args()
-    if not any(set(CASES[case].rows) & set(options.rows) for case in options.cases):
+    if options.data and not options.data.is_dir():
+        parser.error(f"--data: {options.data} is no folder")
+    if not any(rows_of(case, options) for case in options.cases):
         parser.error("none of these cases serves any of these rows; see cases.py")
     return options
+
+
+def rows_of(name: str, options: argparse.Namespace) -> list[str]:
+    rows = CASES[name].headline if options.headline else CASES[name].rows
+    return [row for row in rows if row in options.rows]
 
 
 def machine() -> str:
@@ -66,11 +83,12 @@ def main() -> int:
     options = parse()
     # PyPSA would ask for updates whenever it opens a file.
     os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
+    if options.data:
+        os.environ[DATA_VARIABLE] = str(options.data)
     by_row: dict[str, Lines] = {row: [] for row in ROWS}
     skipped = []
     for name in options.cases:
-        case = CASES[name]
-        rows = [row for row in case.rows if row in options.rows]
+        case, rows = CASES[name], rows_of(name, options)
         if rows and case.missing:
             skipped.append(f"Skipped {name}: {case.missing}.")
         elif rows:

@@ -1,18 +1,30 @@
 """The speed targets. Each function measures both sides of one, and yields figures."""
 
+import math
 import statistics
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+import pypsa
 
 import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.solve import master
+from pypsa_nonconvex_pricing.solve.search import Search
+from pypsa_nonconvex_pricing.solve.solver import OutOfTime, until
 from tests.benchmarks import baselines
 from tests.benchmarks.run import Run
 from tests.benchmarks.table import Figure
 from tests.benchmarks.timing import Timing, timed, working_memory
 
 RULES = ("ip", "elmp", "min_mwp", "join")
+LINEARIZED = "PyPSA's linearized commitment"
+WINDOWS = 60
 SLOW_MILP = 30  # seconds; beside a quicker MILP, no target applies
 
 IMPORT = """
@@ -37,7 +49,7 @@ def elmp(run: Run) -> Iterator[Figure]:
     ours = run.price("elmp")
     n = run.case.build()
     baseline = baselines.linearized(n, run.options.cut_off)
-    what = "`elmp` / PyPSA's linearized commitment"
+    what = f"`elmp` / {LINEARIZED}"
     # PyPSA leaves the segment selectors of piecewise offers binary.
     if len(n.model.binaries):
         what += " (still a MILP)"
@@ -61,10 +73,90 @@ def ch(run: Run) -> Iterator[Figure]:
 
 
 def size(run: Run) -> Iterator[Figure]:
-    ours = {rule: run.price(rule) for rule in RULES}
+    targets = dict.fromkeys(RULES, 0.1) | {"elmp": 0.035, "ch": 0.2}
+    ours = {rule: run.price(rule) for rule in targets}
     baseline = baselines.cold_simplex(run.case.build(), run.options.cut_off)
     for rule, timing in ours.items():
-        yield Figure.of(f"`{rule}` / cold simplex", timing, baseline, 0.1, 4 * 2**30)
+        what = f"`{rule}` / cold simplex"
+        yield Figure.of(what, timing, baseline, targets[rule], 4 * 2**30)
+
+
+def investment(run: Run) -> Iterator[Figure]:
+    for rule in RULES:
+        yield Figure.of(
+            f"`{rule}` / {LINEARIZED}", run.price(rule), run.linearized, 0.5
+        )
+    yield Figure.of("`ch` / MILP", run.price("ch"), run.milp, 2)
+
+
+def ramps(run: Run) -> Iterator[Figure]:
+    for rule in (*RULES, "ch"):
+        target = 1 if rule == "ch" else None
+        what = f"`{rule}` / {LINEARIZED}"
+        yield Figure.of(what, run.price(rule), run.linearized, target)
+
+
+def milp(run: Run) -> Iterator[Figure]:
+    for rule in (*RULES, "ch"):
+        yield Figure.of(f"`{rule}` / MILP", run.price(rule), run.milp, 1)
+
+
+def limit(run: Run) -> Iterator[Figure]:
+    seconds = max(10, 2 * run.price("elmp").seconds)
+    run.price("ch")
+    ours, result = run.call("ch with a limit", "ch", time_limit=seconds)
+    least = run.objectives["ch"]
+    noise = 0.01 + 1e-7 * abs(result.settlement.cost.sum())
+    if not result.objective - result.gap - noise <= least <= result.objective + noise:
+        raise RuntimeError(f"the gap of {result.gap} misses the least loss, {least}")
+    what = (
+        f"`ch`, ending at a gap of {result.gap / max(least, noise):.2%} / `time_limit`"
+    )
+    yield Figure.of(what, ours, Timing(seconds, 0), 1.2)
+
+
+def ties(run: Run) -> Iterator[Figure]:
+    for rule in (*RULES, "ch"):
+        ours = run.price(rule)
+        with patch.object(Search, "_unique", lambda _self, _goal, found: found):
+            baseline, _ = run.call(f"{rule} without least squares", rule)
+        yield Figure.of(f"`{rule}` / without its last tie-break", ours, baseline, 1.5)
+
+
+def plain(run: Run) -> Iterator[Figure]:
+    for rule in RULES:
+        ours = run.price(rule)
+        # Once the plain LP is the slower one, its time no longer matters.
+        seconds = min(2 * ours.seconds + 1, run.options.cut_off)
+        tries = [_plain_lp(run, rule, method, seconds) for method in ("simplex", "ipm")]
+        baseline = min(tries, key=lambda timing: timing.seconds)
+        yield Figure.of(
+            f"`{rule}` / its plain LP, by the quicker method", ours, baseline, 2
+        )
+
+
+def _plain_lp(run: Run, rule: str, method: str, seconds: float) -> Timing:
+    options = {"solver_options": {"solver": "ipm"}} if method == "ipm" else {}
+    start = time.monotonic()
+    with patch.object(master, "PLAIN_BELOW", math.inf), until(start + seconds):
+        try:
+            return run.call(f"{rule} by plain {method}", rule, **options)[0]
+        except OutOfTime:
+            return Timing(time.monotonic() - start, 0, cut_off=True)
+
+
+def window(run: Run) -> Iterator[Figure]:
+    price = partial(ncp.price, rule="join", write=False, progress=False)
+    day, season = (run.allocated(run.case.build(days)) for days in (1, WINDOWS))
+    tries = [timed("a live day", partial(price, day))[0].seconds for _ in range(5)]
+    baseline = Timing(statistics.median(tries), 0)
+    with TemporaryDirectory() as folder:
+        season.export_to_netcdf(file := Path(folder, "season.nc"))
+        for source, n in (("live", season), ("from a file", pypsa.Network(file))):
+            ours, _ = timed(source, partial(price, n, horizon=24, workers=1))
+            each = Timing(ours.seconds / WINDOWS, ours.peak)
+            what = f"one of {WINDOWS} windows, {source} / a live day"
+            yield Figure.of(what, each, baseline, 1.5)
 
 
 def compare(run: Run) -> Iterator[Figure]:
@@ -127,7 +219,14 @@ ROWS = {
     "mwp": mwp,
     "gloc": gloc,
     "ch": ch,
+    "investment": investment,
+    "ramps": ramps,
+    "milp": milp,
     "size": size,
+    "limit": limit,
+    "ties": ties,
+    "plain": plain,
+    "window": window,
     "compare": compare,
     "frontier": frontier,
     "horizon": horizon,

@@ -19,12 +19,15 @@ class Run:
     def __init__(self, case: Case, options: Namespace) -> None:
         self.case = case
         self.options = options
+        self.objectives: dict[str, float] = {}
         self._prices: dict[tuple[str, bool], Timing] = {}
 
     @cached_property
     def network(self) -> pypsa.Network:
         """The network just solved, with its model."""
-        if self.case.heuristic:
+        if self.case.allocation == "file":
+            return self.case.build()
+        if self.case.allocation == "priority list":
             return self.allocated(self.case.build())
         _, n = self._solved_milp
         if n.objective is None or not math.isfinite(n.objective):
@@ -34,9 +37,14 @@ class Run:
     @cached_property
     def milp(self) -> Timing:
         """The time of `n.optimize()`."""
-        # A heuristic case needs only the time, and must not hold a second model.
-        timing, _ = self._solve_milp() if self.case.heuristic else self._solved_milp
-        return timing
+        # Other cases need only the time, and must not hold a second model.
+        is_priced = self.case.allocation == "milp"
+        return (self._solved_milp if is_priced else self._solve_milp())[0]
+
+    @cached_property
+    def linearized(self) -> Timing:
+        """The time of PyPSA's solve with relaxed commitment."""
+        return baselines.linearized(self.case.build(), self.options.cut_off)
 
     def allocated(self, n: pypsa.Network) -> pypsa.Network:
         """Give `n` a heuristic allocation."""
@@ -44,15 +52,21 @@ class Run:
         return n
 
     def price(self, rule: str, gloc: bool = False) -> Timing:
-        """Time a whole call, with tie-break, settlement and write-back."""
+        """The time of a whole call, measured once."""
         if (rule, gloc) not in self._prices:
-            n = self.network
             label = f"{rule} with GLOC" if gloc else rule
-            timing, _ = timed(
-                label, lambda: ncp.price(n, rule, gloc=gloc, progress=False)
-            )
-            self._prices[rule, gloc] = timing
+            self._prices[rule, gloc], result = self.call(label, rule, gloc=gloc)
+            self.objectives[rule] = result.objective
         return self._prices[rule, gloc]
+
+    def call(
+        self, label: str, rule: str, **options
+    ) -> tuple[Timing, ncp.PricingResult]:
+        """Time a whole call, with tie-breaks, settlement and write-back."""
+        # A file's model is built once for each network, and every call must pay for it.
+        n = self.case.build() if self.case.allocation == "file" else self.network
+        options = {"gloc": False, "progress": False, **options}
+        return timed(label, lambda: ncp.price(n, rule, **options))
 
     @cached_property
     def _solved_milp(self) -> tuple[Timing, pypsa.Network]:
@@ -60,4 +74,5 @@ class Run:
 
     def _solve_milp(self) -> tuple[Timing, pypsa.Network]:
         n = self.case.build()
-        return baselines.milp(n, self.options.mip_gap, self.options.milp_cut_off), n
+        gap = self.case.mip_gap or self.options.mip_gap
+        return baselines.milp(n, gap, self.options.milp_cut_off), n

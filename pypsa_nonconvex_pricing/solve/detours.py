@@ -32,8 +32,9 @@ from pypsa_nonconvex_pricing.solve.schedules import best_schedules
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.solve.units import units_of
 
-#: With so many stages in all, units take detours even if none has ramps.
+#: With so many stages in all, or in one unit, detours pay even if no unit has ramps.
 MANY_STAGES = 10_000
+_LONG_UNIT = 200
 #: The detours that one set of prices may add. Early prices would add far too many.
 MOST_NEW = 1000
 #: A detour goes once it has been out of the basis for this many rounds.
@@ -68,10 +69,16 @@ def taking_detours(market: Market) -> Mask:
     """The variables of plain units whose starts and stops are a cost and no more.
 
     Without ramps a unit's relaxed set is its hull, or nearly. One LP over those sets
-    then beats many rounds of detours, unless it is large.
+    then beats many rounds of detours, unless it is large, or the horizon so long that
+    a solution mixes too many schedules to tell them apart.
     """
     units = units_of(market)
-    if len(units.status) < MANY_STAGES and np.isinf(units.ramp[:, 1, 1]).all():
+    is_short = np.diff(units.first).max(initial=0) < _LONG_UNIT
+    if (
+        is_short
+        and len(units.status) < MANY_STAGES
+        and np.isinf(units.ramp[:, 1, 1]).all()
+    ):
         return np.zeros(len(market.cost), dtype=bool)
     coupled = np.diff(market.coupling_columns.indptr) > 0
     switches = units.switches

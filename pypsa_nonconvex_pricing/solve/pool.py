@@ -7,6 +7,7 @@ with the basis of its best response, and is *parked* where it is once it sets no
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 
@@ -58,6 +59,13 @@ class Changing(Term):
     """A term whose columns come and go, and which so keeps its own memory."""
 
     memory: Memory = field(default_factory=Memory)
+
+
+@dataclass(frozen=True, eq=False)
+class Sounded(Term):
+    """A term with a quick lower bound on its blocks' best gains, given the columns'."""
+
+    least_gain: Callable[[Floats, Mask], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,16 +154,22 @@ class Pool:
             return False
         gains = self.term.sets.moves.gains(multipliers)
         among = any_by(own.block, outside, own.blocks)
-        best = best_response(own, gains, solver, among)
         held = sum_by(own.block, gains * memory.point * outside, own.blocks) / weight
-        gain = best.gain - held - 1e-10 * np.abs(held) - _CONTENT * solver.price_level
+        enough = held + 1e-10 * np.abs(held) + _CONTENT * solver.price_level
         room = np.clip((memory.active & self.usable).sum(), *ROUND_COLUMNS)
-        admitted = best_within(gain, self._sizes(self.usable), room)
+        sizes = self._sizes(self.usable)
+        if isinstance(self.term, Sounded) and self.term.least_gain is not None:
+            # Where those who surely gain fill the room, nobody else needs an LP.
+            surely = among * (self.term.least_gain(gains, among) - enough)
+            if sizes[surely > 0].sum() > room / 4:
+                among = best_within(surely, sizes, room) | (among & (sizes == 1))
+        best = best_response(own, gains, solver, among)
+        admitted = best_within(among * (best.gain - enough), sizes, room)
         if not admitted.any():
             return False
 
         if not self._is_stretched:
-            if 3 * self._sizes(self.usable)[admitted].sum() > room:
+            if 3 * sizes[admitted].sum() > room:
                 self._park()
             if best.basis is not None:
                 columns, rows = admitted[own.block], admitted[own.row_block]

@@ -12,14 +12,18 @@ import numpy as np
 from pypsa_nonconvex_pricing.errors import UnsupportedError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.sets import Sets, offers
+from pypsa_nonconvex_pricing.sets import Sets, offers, relaxed_sets
 from pypsa_nonconvex_pricing.solve import progress
 from pypsa_nonconvex_pricing.solve.hull import Bracket, Hull
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master, Optimum, signed
+from pypsa_nonconvex_pricing.solve.pool import Sounded
+from pypsa_nonconvex_pricing.solve.schedules import unit_schedules
 from pypsa_nonconvex_pricing.solve.solver import OutOfTime, Solver, until
 from pypsa_nonconvex_pricing.solve.squares.stages import least_squares
 from pypsa_nonconvex_pricing.solve.terms import Term
 
+#: With so many statuses, units' best schedules show whom the relaxed LP lacks.
+SOUND_ABOVE = 40_000
 # The optimal face exactly; failing that, a large weight on the first sum.
 _TIE_FACTORS = (np.inf, 1e6, 1e4)
 # The share of a time limit by which a tie-break, or a bound on the gap, may overrun it.
@@ -247,15 +251,23 @@ class Search:
     def _sum(self, objective: Objective, hull_terms: dict[str, Term]) -> LossSum:
         unit = objective.unit
         terms = {
-            summand.name: Term(
-                self._sets(summand), summand.weight / summand.zoom / unit
-            )
+            summand.name: self._term(summand, summand.weight / summand.zoom / unit)
             for summand in objective.summands
             if not summand.hull
         }
         return LossSum(
             {**terms, **hull_terms, "bounds": self._bounds},
             sum(objective.weights) / unit,
+        )
+
+    def _term(self, summand: Summand, weight: float) -> Term:
+        sets, market = self._sets(summand), self._market
+        if summand.sets is not relaxed_sets or market.status.sum() < SOUND_ABOVE:
+            return Term(sets, weight)
+        return Sounded(
+            sets,
+            weight,
+            least_gain=lambda *asked: unit_schedules(market, *asked)[0].gain,
         )
 
     def _sets(self, summand: Summand) -> Sets:

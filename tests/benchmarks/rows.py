@@ -117,7 +117,8 @@ def limit(run: Run) -> Iterator[Figure]:
 
 def ties(run: Run) -> Iterator[Figure]:
     for rule in (*RULES, "ch"):
-        ours = run.price(rule)
+        run.price(rule)  # Neither side should pay for what the first call loads.
+        ours, _ = run.call(rule, rule)
         with patch.object(Search, "_unique", lambda _self, _goal, found: found):
             baseline, _ = run.call(f"{rule} without least squares", rule)
         yield Figure.of(f"`{rule}` / without its last tie-break", ours, baseline, 1.5)

@@ -1,5 +1,6 @@
 """Detours against carving, two ways to one hull, and what a time limit leaves."""
 
+import json
 import time
 from functools import cache
 
@@ -12,6 +13,7 @@ from pypsa_nonconvex_pricing.solve import detours, hull
 from tests.solve.test_schedules import HOURS, random_units
 from tests.support.checks import money
 from tests.support.markets import SEEDS, solved
+from tests.support.reference_networks import opened, path_of
 from tests.support.shortcuts import force_shortcuts
 
 
@@ -91,3 +93,12 @@ def test_a_limit_in_any_round_leaves_valid_prices(with_detours, monkeypatch):
         assert not result.gap or "time limit" in result.warnings[0]
         gaps.append(result.gap)
     assert gaps[0] > 0 == gaps[-1]
+
+
+@pytest.mark.thorough
+def test_a_day_of_quarter_hours_in_which_ramps_bind():
+    known = json.loads(path_of("hard/expected.json").read_text())["belgium68.nc"]
+    result = ncp.price(opened("hard/belgium68.nc"), "ch")
+    assert result.objective == pytest.approx(known["objective"]["ch"], abs=0.01)
+    assert result.gap == 0
+    assert result.warnings == ()

@@ -5,7 +5,7 @@ import pytest
 
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.price import price_each
-from pypsa_nonconvex_pricing.solve import branching, master, pool, responses
+from pypsa_nonconvex_pricing.solve import branching, master, pool, responses, search
 from tests.support.checks import assert_settled_as, money, tie_sum
 from tests.support.markets import (
     RULES,
@@ -34,6 +34,14 @@ def test_lazy_lines_and_participants(seed, bounds, monkeypatch):
     plain = price_each(market(seed), rules, {"price_bounds": bounds})
     force_shortcuts(monkeypatch)
     assert_as_good(price_each(market(seed), rules, {"price_bounds": bounds}), plain)
+
+
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_best_schedules_choose_who_enters_the_relaxed_lp(seed, monkeypatch):
+    plain = priced(seed)
+    force_shortcuts(monkeypatch)
+    monkeypatch.setattr(search, "SOUND_ABOVE", 0)
+    assert_as_good(price_each(market(seed), ["elmp"], {}), plain)
 
 
 def test_the_same_on_a_meshed_grid(monkeypatch):

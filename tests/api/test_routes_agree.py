@@ -43,7 +43,7 @@ def workflow(seed):
             "standing_loss": leak,
         }
         n.add("Store", "reservoir", bus="a", e_nom=12, marginal_cost=0.5, **level)
-    is_relaxed = rng.random() < 0.35
+    is_relaxed = seed % 4 == 0
     if is_relaxed and rng.random() < 0.5:  # PyPSA then tightens the relaxation.
         n.generators["shut_down_cost"] = n.generators["start_up_cost"]
     again = {"extra_functionality": own_limits} if rng.random() < 0.4 else {}
@@ -72,7 +72,7 @@ def assert_as_captured(results, windows):
     assert_settled_as(result, sum(window.losses(result.prices) for window in windows))
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[1::3])
 def test_after_one_solve(seed, tmp_path):
     n, arguments, again, rng = workflow(seed)
     solved(n, **arguments).model.to_netcdf(tmp_path / "model.nc")

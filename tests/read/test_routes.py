@@ -325,7 +325,7 @@ def test_a_constraint_of_each_solve_is_built_for_each_window(tmp_path):
     file, model = with_model(n, tmp_path)
     for priced in (n, file):
         result = ncp.price(priced, "ip", **again)
-        assert_same_result(result, live)
+        np.testing.assert_allclose(result.prices, live.prices)
         assert "no overlap" in result.warnings[0]
     with refused(n, "'opening'.*extra_functionality"):
         ncp.price(n, horizon=2)

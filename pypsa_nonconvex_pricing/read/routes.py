@@ -83,8 +83,8 @@ def _live_model(
         return None
     own = live_snapshots(n)
     if _covers(n, own, chosen, options.horizon):
-        if chosen is None and options.horizon:
-            _refuse_failed_windows(n, own)
+        if chosen is None:
+            _refuse_failed_windows(n, own, options.horizon)
         return m
     if chosen is None and options.horizon is None:
         raise NetworkError(
@@ -95,10 +95,13 @@ def _live_model(
     return None
 
 
-def _refuse_failed_windows(n: pypsa.Network, own: pd.Index) -> None:
+def _refuse_failed_windows(
+    n: pypsa.Network, own: pd.Index, horizon: int | None
+) -> None:
     """PyPSA's rolling horizon carries on past a window that it cannot solve."""
     could_be_last = len(own) < len(n.snapshots) and own[-1] == n.snapshots[-1]
-    if could_be_last and getattr(stamp_of(n), "follows_failure", True):
+    stamp = stamp_of(n)
+    if could_be_last and (stamp.follows_failure if stamp else horizon):
         raise NetworkError(
             f"Nothing is dispatched before {own[0]}, as when the earlier windows of a "
             "rolling horizon are infeasible. Mend those and solve again, or pass "

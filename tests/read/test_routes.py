@@ -81,7 +81,7 @@ def test_a_solve_of_later_snapshots_starts_from_the_initial_conditions(tmp_path)
         low = result.settlement.loc["Generator"].filter(like="low", axis=0)
         assert low[loss].sum() == money(expected)
     by_hour = ncp.price(file, "elmp", snapshots=late, horizon=1, write=False)
-    assert_same_result(by_hour, ncp.price(n, "elmp", snapshots=late, horizon=1))
+    assert_same_result(by_hour, ncp.price(n, "elmp", horizon=1))
 
 
 @pytest.mark.thorough

@@ -73,7 +73,7 @@ class LinopyFamily(Family):
         self.fetch_grid, self.network_snapshots = fetch_grid, network_snapshots
 
     @cached_property
-    def grid(self) -> xr.DataArray:
+    def grid(self) -> xr.DataArray:  # type: ignore[override]
         """Flat positions on linopy's dimensions. A gap is -1."""
         grid = self.fetch_grid()
         at = np.searchsorted(self.labels, grid.to_numpy())
@@ -89,7 +89,7 @@ class LinopyFamily(Family):
         return grid
 
     @cached_property
-    def table(self) -> Table:
+    def table(self) -> Table:  # type: ignore[override]
         grid, snapshots = self.grid, None
         if "snapshot" in grid.dims:
             at = self.network_snapshots.get_indexer(grid.get_index("snapshot"))

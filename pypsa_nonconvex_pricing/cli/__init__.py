@@ -8,7 +8,11 @@ from pypsa_nonconvex_pricing.cli.interrupt import interruptibly, leave
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status. Ctrl-C ends the whole process."""
+    """Run one command, and return its exit status.
+
+    Without `argv`, the process is ours, and Ctrl-C ends it at once. A program that
+    passes `argv` keeps running, and gets the status 130 once the solver lets go.
+    """
 
     def command() -> int:
         # Imported here, where Ctrl-C is already heard.
@@ -16,8 +20,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return status_of(sys.argv[1:] if argv is None else argv)
 
+    if argv is not None:
+        return command()
     status = interruptibly(command)
-    if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         # Python takes a while to shut down, and would show a traceback from there.
         signal.signal(signal.SIGINT, lambda *_: leave(2))
     return status

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -343,3 +344,14 @@ def test_a_closed_pipe_is_quiet():
     )
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_ctrl_c_leaves_a_calling_program_alive(run, monkeypatch):
+    monkeypatch.setattr(
+        ncp, "price", lambda *_, **__: signal.raise_signal(signal.SIGINT)
+    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run("price solved.nc") == (130, "", "pypsa-pricing: interrupted.\n")
+    finally:
+        signal.signal(signal.SIGINT, before)

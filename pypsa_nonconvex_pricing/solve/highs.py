@@ -35,13 +35,16 @@ _MILP = {
     "mip_allow_restart": False,
 }
 # Exact edge weights for a given basis cost more than the few pivots that remain.
-_WARM = {"simplex_dual_edge_weight_strategy": 1}
+# Our LPs come scaled, and tiny distribution factors would mislead HiGHS's own scaling.
+_WARM = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 # Our LPs come presolved, and doing it again takes longer than solving them.
 _DIRECT = {"presolve": "off"}
 _INTERIOR = {"solver": "ipm", "presolve": "off"}
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"})
 # A warm start that needs more pivots than this per row has stalled.
 _PIVOTS_PER_ROW = 3
+# So has one that takes this long, far more than a cold start, for all its few pivots.
+_STALL_SECONDS, _STALL_SECONDS_PER_NONZERO = 10.0, 1e-4
 _LONG_RUN_NONZEROS = 100_000
 
 
@@ -70,7 +73,8 @@ def solve(
         trusted = program.integer is not None or settings == _DIRECT
         if status == _Status.kUnbounded or (status in _NO_OPTIMUM and trusted):
             return Outcome("none")
-        if status == _Status.kTimeLimit or (status in _LIMITS and start is None):
+        is_late = status == _Status.kTimeLimit and "time_limit" in options
+        if is_late or (status in _LIMITS and start is None):
             break
     return Outcome("failed", reason=highs.modelStatusToString(status))
 
@@ -89,7 +93,10 @@ def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]
     if program.start is not None:
         rows = len(program.polytope.rows)
         pivots = rows // 4 if program.interior else _PIVOTS_PER_ROW * rows + 10_000
-        yield {**_WARM, "simplex_iteration_limit": pivots}, program.start
+        nonzeros = program.polytope.rows.matrix.nnz
+        seconds = _STALL_SECONDS + _STALL_SECONDS_PER_NONZERO * nonzeros
+        limits = {"simplex_iteration_limit": pivots, "time_limit": seconds}
+        yield _WARM | limits, program.start
     if program.interior:
         yield _INTERIOR, None
     if program.integer is None:

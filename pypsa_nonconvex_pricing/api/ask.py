@@ -19,6 +19,7 @@ from pypsa_nonconvex_pricing.errors import OptionError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read import checks
+from pypsa_nonconvex_pricing.read.remedies import naming_the_version
 from pypsa_nonconvex_pricing.read.routes import read
 from pypsa_nonconvex_pricing.solve import progress
 
@@ -31,6 +32,13 @@ def ask(
 ) -> list[T]:
     """The answers, one per market. `question_for` is given that market's snapshots."""
     checks.refuse_unless_solved(n)
+    with naming_the_version(n, options.pypsa_version):
+        return _answers(n, options, question_for)
+
+
+def _answers(
+    n: pypsa.Network, options: Options, question_for: Callable[[pd.Index], Question[T]]
+) -> list[T]:
     chosen = chosen_snapshots(n, options)
     snapshots = n.snapshots if chosen is None else chosen
     at_once = min(options.horizon or len(snapshots), len(snapshots))

@@ -1,10 +1,12 @@
 """What to tell a user whose network does not give the model that was solved."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import pypsa
 from pypsa.descriptors import nominal_attrs
 
+from pypsa_nonconvex_pricing.errors import NetworkError, UnsupportedError
 from pypsa_nonconvex_pricing.market.kinds import kind_of
 from pypsa_nonconvex_pricing.market.model import Model
 from pypsa_nonconvex_pricing.read.capacities import FIXED_SINCE
@@ -19,6 +21,18 @@ MGA = (
 
 def remedies(n: pypsa.Network, model: Model) -> str:
     return " ".join([*_likely_causes(n, model), about_version(version_of(n))])
+
+
+@contextmanager
+def naming_the_version(n: pypsa.Network, given: str | None) -> Iterator[None]:
+    """Any refusal of an older file says how it was read."""
+    version = version_of(n, given)
+    try:
+        yield
+    except (NetworkError, UnsupportedError) as error:
+        if version is not None and version not in str(error):
+            error.args = (f"{error} {about_version(version)}",)
+        raise
 
 
 def about_version(version: str | None) -> str:

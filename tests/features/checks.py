@@ -60,3 +60,16 @@ def assert_same_sums(
         assert tie_sum(found[rule]) / factor == approx(tie_sum(result), 1e-4, money), (
             rule
         )
+
+
+def assert_same_prices(
+    found: dict[str, PricingResult], expected: dict[str, PricingResult]
+) -> None:
+    """The same prices and settlement, under any names and in any order."""
+    for rule, result in expected.items():
+        for table, axis in (("prices", 1), ("settlement", 0)):
+            one, other = (
+                np.sort(getattr(r, table), axis) for r in (found[rule], result)
+            )
+            assert one == approx(other, rel=1e-6, abs=0.01, nan_ok=True), (rule, table)
+        assert not any("last tie-break" in w for w in found[rule].warnings), rule

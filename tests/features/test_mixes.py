@@ -21,11 +21,13 @@ def test_prices_are_optimal(seed):
         checks.assert_books_balance(case.results[rule])
 
 
-def test_names_order_and_shortcuts_change_no_sum(seed, monkeypatch):
+def test_names_order_and_shortcuts_change_no_price(seed, monkeypatch):
     case = mixed(seed)
     plain = case.results
     force_shortcuts(monkeypatch)
-    checks.assert_same_sums(case.price_copy(mixer.renamed(case.n, seed)), plain)
+    found = case.price_copy(mixer.renamed(case.n, seed))
+    checks.assert_same_sums(found, plain)
+    checks.assert_same_prices(found, plain)
 
 
 @pytest.mark.parametrize("factor", [0.001, *thorough(1000)])

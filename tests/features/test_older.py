@@ -143,3 +143,10 @@ def test_an_old_series_of_set_points_that_the_dispatch_ignores():
     n = opened("built_grid-0.27.1")
     n.generators_t.p_set = n.generators_t.p[["far"]] * 0
     assert assert_allows_what_it_did(n, "built_grid-0.27.1") == ()
+
+
+def test_any_refusal_names_the_version():
+    n = opened("built_grid-0.27.1")
+    n.generators.loc["far", "marginal_cost"] = float("nan")
+    with refused(n, "NaN for 'far'.*PyPSA 0.27.1"):
+        n.pricing()

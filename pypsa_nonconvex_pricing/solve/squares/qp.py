@@ -18,6 +18,7 @@ from pypsa_nonconvex_pricing.market.presolve import presolve
 
 _TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-8
+_PROVEN = 1e-6
 _MOST_ITERATIONS = 80
 _DAMPING = 1e-9
 _MOST_POLISHES = 4
@@ -27,7 +28,8 @@ def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | 
     """The `x` with the least `x @ hessian @ x / 2 + slope @ x`. None if that fails."""
     reduced, point = presolve(polytope), np.zeros(len(polytope))
     kept = reduced.columns
-    hessian, slope = hessian[kept][:, kept], slope[kept]
+    # PIQP misreads a matrix whose indices are not in order, and says nothing.
+    hessian, slope = hessian[kept][:, kept].sorted_indices(), slope[kept]
     if not slope.any():
         return point
     box = reduced.polytope
@@ -35,7 +37,8 @@ def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | 
     limits = Rows.stack([box.rows, bounds])
     limits = limits.take(np.isfinite(limits.lower) | np.isfinite(limits.upper))
     for solve in (partial(_by_piqp, 1e-9), _by_clarabel, partial(_by_piqp, 1e-4)):
-        if (found := solve(hessian, slope, limits)) is not None:
+        found = solve(hessian, slope, limits)
+        if found is not None and _is_optimal(hessian, slope, limits, *found):
             point[kept] = _polished(hessian, slope, limits, *found)
             return point
     return None
@@ -76,6 +79,7 @@ def _by_piqp(
     if solver.solve() != piqp.PIQP_SOLVED:
         return None
     duals = np.zeros(len(limits))
+    duals[is_equal] = solver.result.y
     duals[~is_equal] = solver.result.z_u - solver.result.z_l
     return np.array(solver.result.x), duals
 
@@ -111,6 +115,18 @@ def _by_clarabel(
     if not str(found.status).endswith("Solved"):
         return None
     return np.array(found.x), sum_by(order, sign * found.z, len(limits))
+
+
+def _is_optimal(
+    hessian: sp.csc_array, slope: Floats, limits: Rows, point: Floats, duals: Floats
+) -> bool:
+    """The conditions of Karush, Kuhn and Tucker, checked apart from the solver."""
+    unbalanced = hessian @ point + slope + limits.matrix.T @ duals
+    value = limits.matrix @ point
+    slack = np.where(duals > 0, limits.upper - value, value - limits.lower)
+    idle_force = np.abs(duals) * slack.clip(0, 1)
+    errors = np.concatenate([np.abs(unbalanced), limits.violation(point), idle_force])
+    return bool(errors.max() <= _PROVEN * max(1.0, np.abs(slope).max()))
 
 
 def _polished(

@@ -79,8 +79,8 @@ def _cheaper_dispatch(
         f"{fact}, which is not the cheapest for its commitment. A MIP gap{rolling} can "
         "explain that. If instead the solve had constraints that the network does not "
         "record, these prices are wrong. The cure is model=, with the model that "
-        "n.model.to_netcdf() saved after the solve; or pass the solve's "
-        "extra_functionality, transmission_losses or branch_outages again."
+        "n.model.to_netcdf() saved after the solve. If they came from "
+        "extra_functionality, transmission_losses or branch_outages, pass them again."
     )
 
 

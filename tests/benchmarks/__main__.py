@@ -17,7 +17,7 @@ A ratio is our figure over the baseline's, from one run. Peak memory is the whol
 process's during our call, with the network and its model. MILPs stop at a gap of \
 {mip_gap:.3%} (1% for the hard networks and PyPSA's examples) or after \
 {milp_cut_off:g} s of solver time, other baselines after {cut_off:g} s. `>` marks a \
-baseline that was cut off: its ratio is an upper bound, and a miss is "unknown". \
+baseline that was cut off or gave up: its ratio is an upper bound, and a miss is "unknown". \
 Targets that are a small share of a MILP do not apply beside one of under {slow} s."""
 
 

@@ -52,7 +52,9 @@ def test_an_answer_to_another_program_is_not_believed(monkeypatch):
     assert qp.least(*program) is None
 
 
-def test_free_columns_are_those_that_the_equations_leave_free():
+@pytest.mark.parametrize("pivoted", [0, 500])
+def test_free_columns_are_those_that_the_equations_leave_free(pivoted, monkeypatch):
+    monkeypatch.setattr(qp, "PIVOTED_UP_TO", pivoted)
     equations = [[1, 1, 0, 0, 0], [1, -1, 0, 0, 0], [1, 0, 1, 1, 0], [2, 0, 2, 2, 0]]
     free = qp.free_columns(sp.csr_array(np.array(equations, dtype=float)))
     assert free.tolist() == [False, False, True, True, True]

@@ -128,6 +128,7 @@ def test_the_shortcuts_do_not_matter(seed, cones, monkeypatch):
     force_shortcuts(monkeypatch)
     monkeypatch.setattr(stages, "EAGER_NONZEROS", 0)
     monkeypatch.setattr(stages, "CONE_COLUMNS", cones)
+    monkeypatch.setattr(qp, "PIVOTED_UP_TO", cones)
     assert_alike(plain, price_each(market(seed), RULES, {}))
 
 

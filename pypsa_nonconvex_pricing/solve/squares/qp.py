@@ -5,6 +5,7 @@ Clarabel stalls on others.
 """
 
 from functools import partial
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -22,6 +23,14 @@ _PROVEN = 1e-6
 _MOST_ITERATIONS = 80
 _DAMPING = 1e-9
 _MOST_POLISHES = 4
+_REFINEMENTS = 8
+#: With a longer row, as a capacity has over a year, free pivoting fills the factors in.
+PIVOTED_UP_TO = 500
+_ALONG_DIAGONAL: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 1e-12,
+    "options": {"SymmetricMode": True},
+}
 
 
 def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | None:
@@ -165,11 +174,21 @@ def _on_plane(
     near: Floats,
 ) -> Floats:
     """The minimum where `rows @ x = sides`. Damped steps cope with redundant rows, and
-    leave whatever is still free where `near` has it."""
+    leave whatever is still free where `near` has it. If they fail, that is the answer."""
     system = sp.block_array([[hessian, rows.T], [rows, None]], format="csc")
     signs = np.repeat([1.0, -1.0], [len(near), len(sides)])
-    factors = splu(sp.csc_array(system + sp.diags_array(_DAMPING * signs)))
+    damped = sp.csc_array(system + sp.diags_array(_DAMPING * signs))
+    longest = np.diff(damped.indptr).max()
+    try:
+        factors = splu(damped, **(_ALONG_DIAGONAL if longest > PIVOTED_UP_TO else {}))
+    except RuntimeError:  # Singular, to rounding.
+        return near
     wanted, found = np.append(-slope, sides), np.append(near, np.zeros(len(sides)))
-    for _ in range(6):
+    for _ in range(_REFINEMENTS):
         found += factors.solve(wanted - system @ found)
-    return found[: len(near)]
+    error = np.abs(wanted - system @ found).max()
+    return (
+        found[: len(near)]
+        if error <= _ACCEPTABLE * (1 + np.abs(wanted).max())
+        else near
+    )

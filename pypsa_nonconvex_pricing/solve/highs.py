@@ -43,8 +43,8 @@ _INTERIOR = {"solver": "ipm", "presolve": "off"}
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"})
 # A warm start that needs more pivots than this per row has stalled.
 _PIVOTS_PER_ROW = 3
-# So has one that takes this long, far more than a cold start, for all its few pivots.
-_STALL_SECONDS, _STALL_SECONDS_PER_NONZERO = 10.0, 1e-4
+# So has one that takes this many seconds: at least, per row, and per nonzero.
+_STALL_SECONDS = 3.0, 4e-4, 1e-5
 _LONG_RUN_NONZEROS = 100_000
 
 
@@ -93,8 +93,8 @@ def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]
     if program.start is not None:
         rows = len(program.polytope.rows)
         pivots = rows // 4 if program.interior else _PIVOTS_PER_ROW * rows + 10_000
-        nonzeros = program.polytope.rows.matrix.nnz
-        seconds = _STALL_SECONDS + _STALL_SECONDS_PER_NONZERO * nonzeros
+        size = 1, rows, program.polytope.rows.matrix.nnz
+        seconds = float(np.dot(_STALL_SECONDS, size))
         limits = {"simplex_iteration_limit": pivots, "time_limit": seconds}
         yield _WARM | limits, program.start
     if program.interior:

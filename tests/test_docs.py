@@ -16,7 +16,7 @@ from pypsa_nonconvex_pricing import cli
 from pypsa_nonconvex_pricing.api import price as pricing
 from pypsa_nonconvex_pricing.options import OPTIONS
 from pypsa_nonconvex_pricing.rules import RULES
-from tests.support.markets import ieee_rts, solved
+from tests.support.markets import solved
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,8 +96,7 @@ def test_the_version_is_cited_and_has_its_changes_listed():
     )
 
 
-def test_the_readme_shows_what_its_first_command_prints(monkeypatch, capsys):
-    monkeypatch.setattr(ncp.examples, "ieee_rts24", ieee_rts)
+def test_the_readme_shows_what_its_first_command_prints(capsys):
     readme = PAGES[0].read_text(encoding="utf-8")
     assert cli.main(shlex.split(COMMAND.findall(readme)[0])) == 0
     assert f"```text\n{capsys.readouterr().out}```" in readme

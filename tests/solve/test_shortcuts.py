@@ -48,6 +48,10 @@ def test_the_same_on_a_meshed_grid(monkeypatch):
     monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
     plain = price_each(ieee_rts(), RULES, {})
     force_shortcuts(monkeypatch)
+    assert_as_good(price_each(ieee_rts(), RULES, {}), plain)
+
+    # Here nearly everyone in the LP sets a price, so park them regardless.
+    monkeypatch.setattr(pool.Pool, "_sets_prices", lambda p: p._parkings < 0)
     parked, piece = [], pool.Pool.piece
     monkeypatch.setattr(
         pool.Pool, "piece", lambda p: parked.append(p._parked.any()) or piece(p)

@@ -248,7 +248,7 @@ def combine(windows: Sequence[PricingResult]) -> PricingResult:
         _attributes=Attributes(
             summed([part.uplift for part in attributes]),
             joined([part.series for part in attributes]),
-            first._attributes.caps,
+            {name: mu for part in attributes for name, mu in part.caps.items()},
         ),
         source=first.source,
         _consumption=Consumption.joined([window._consumers() for window in windows]),

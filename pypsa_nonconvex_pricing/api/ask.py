@@ -46,15 +46,14 @@ def _answers(
     checks.refuse_nan_inputs(n)
     progress.note("reading the model")
     reading = read(n, chosen, options)
-    limit = options.time_limit and options.time_limit / reading.count
-    own = options.replace(client=None, snapshots=None, model=None, time_limit=limit)
+    own, count = options.replace(client=None, snapshots=None, model=None), reading.count
 
     def task(labelled: LabelledMarket) -> Callable[[], tuple[T, Saving]]:
         question = question_for(labelled.snapshots)
-        return partial(_answer, weigh_doubts(labelled, own), own, question)
+        return partial(_answer, weigh_doubts(labelled, own), own, question, count)
 
     # The last market of a guess waits, to carry one warning for the savings of all.
-    shared = reading.count - (reading.is_guess or options.horizon is None)
+    shared = count - (reading.is_guess or options.horizon is None)
     answers, savings = [], []
     if shared:
         tasks = map(task, islice(reading.markets, shared))
@@ -63,18 +62,18 @@ def _answers(
         ):
             answers.append(answer)
             savings.append(saving)
-            progress.note(f"window {len(answers)} of {reading.count}")
+            progress.note(f"window {len(answers)} of {count}")
     for last in reading.markets:
         doubted = weigh_doubts(last, own, [*savings, saving_in(last, own)])
-        answers.append(question_for(last.snapshots)(Pricer(doubted, own)))
+        answers.append(question_for(last.snapshots)(Pricer(doubted, own, count)))
     return answers
 
 
 def _answer(
-    labelled: LabelledMarket, options: Options, question: Question[T]
+    labelled: LabelledMarket, options: Options, question: Question[T], count: int
 ) -> tuple[T, Saving]:
     saving = saving_in(labelled, options)
-    return question(Pricer(labelled, options)), saving
+    return question(Pricer(labelled, options, count)), saving
 
 
 def chosen_snapshots(n: pypsa.Network, options: Options) -> pd.Index | None:

@@ -53,7 +53,11 @@ class Totals:
 
 
 class Pricer:
-    def __init__(self, labelled: LabelledMarket, options: Options) -> None:
+    def __init__(
+        self, labelled: LabelledMarket, options: Options, windows: int = 1
+    ) -> None:
+        """The call's time limit is shared among so many windows."""
+        self._time_limit = options.time_limit and options.time_limit / windows
         if not options.sunk_capital:
             labelled = replace(labelled, market=replace(labelled.market, idle=Idle()))
         self.labelled, self._options = labelled, options
@@ -190,9 +194,7 @@ class Pricer:
         """The blend's prices, and every warning so far."""
 
         def optimum(market: Market, tie_break: bool = True) -> Certified:
-            return self._certifier(market).prices(
-                blend, tie_break, self._options.time_limit
-            )
+            return self._certifier(market).prices(blend, tie_break, self._time_limit)
 
         if AIC in blend.weights:
             # Only prices that are unique can show whether the margin moves them.

@@ -72,14 +72,8 @@ def split_keywords(
         )
     ours = OPTIONS.keys() - _FOR_SOLVE
     options = {"uplift": uplift} | {k: v for k, v in kwargs.items() if k in ours}
-    defaults = pypsa.options.params.optimize
-    if (kwargs.get("solver_name") or defaults.solver_name) == "gurobi":
-        settings = kwargs.get("solver_options")
-        licence = licence_settings(
-            defaults.solver_options if settings is None else settings
-        )
-        options |= {"solver_name": "gurobi", "env": kwargs.get("env")}
-        options["solver_options"] = licence or None
+    if _is_for_gurobi(kwargs):
+        options |= {"solver_name": "gurobi", "env": _licence_apart(kwargs).get("env")}
     checked_options(options, [parse_rule(rule)])
     return {k: v for k, v in kwargs.items() if k not in ours - _FOR_BOTH}, options
 
@@ -87,7 +81,7 @@ def split_keywords(
 def solve(n: pypsa.Network, **kwargs: Any) -> None:
     """Call `n.optimize`, which reports a failure only in its return value."""
     try:
-        status, condition = n.optimize(**kwargs)
+        status, condition = n.optimize(**_licence_apart(kwargs))
     except PricingError:
         raise
     except ValueError as error:  # PyPSA's own refusals
@@ -98,3 +92,25 @@ def solve(n: pypsa.Network, **kwargs: Any) -> None:
             "Check that the loads can be met and that no limit stops the solver early."
             + infeasibility_hint(n)
         )
+
+
+def _is_for_gurobi(kwargs: Mapping[str, Any]) -> bool:
+    default = pypsa.options.params.optimize.solver_name
+    return (kwargs.get("solver_name") or default) == "gurobi"
+
+
+def _licence_apart(kwargs: Mapping[str, Any]) -> dict[str, Any]:
+    """Move Gurobi's licence settings to `env`, as linopy logs all solver options."""
+    settings = kwargs.get("solver_options")
+    if settings is None:
+        settings = pypsa.options.params.optimize.solver_options
+    if not (_is_for_gurobi(kwargs) and isinstance(settings, Mapping)):
+        return dict(kwargs)
+    licence = licence_settings({**settings, **kwargs})
+    if not licence:
+        return dict(kwargs)
+    env = kwargs.get("env") or {}
+    return {k: v for k, v in kwargs.items() if k not in licence} | {
+        "solver_options": {k: v for k, v in settings.items() if k not in licence},
+        "env": {**licence, **env} if isinstance(env, Mapping) else env,
+    }

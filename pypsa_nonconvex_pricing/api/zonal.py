@@ -109,7 +109,8 @@ def zonal(
         own["snapshots"] = labelled.snapshots
         windows += price_each(z, [rule], own).values()
     market = combine(windows)
-    market = replace(market, options=market.options | {"horizon": parsed.horizon})
+    whole = {"horizon": parsed.horizon, "time_limit": parsed.time_limit}
+    market = replace(market, options=market.options | whole)
     write_result(z, market)
 
     gaps = pd.Series({"zonal": gap, "nodal": _nodal_gap(n, markets)}, name="mip_gap")

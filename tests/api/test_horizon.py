@@ -15,6 +15,7 @@ from tests.support.markets import (
     RULES,
     SEEDS,
     fresh,
+    market,
     random_network,
     solved,
     through_file,
@@ -138,6 +139,11 @@ def test_compare_sums_over_the_windows():
     # The hull price is 12, which covers the fixed cost only at full output.
     assert table.at["ch", "gloc"] == money(400 - 2 * 100)
     assert table.at["min_mwp", "mwp"] == money(0)
+
+
+def test_the_record_has_the_time_limit_of_the_whole_call():
+    result = ncp.price(market(0), "ch", horizon=1, time_limit=600, write=False)
+    assert result.options["time_limit"] == 600
 
 
 def test_every_window_is_written_back():

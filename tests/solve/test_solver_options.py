@@ -94,6 +94,15 @@ def test_a_licence_starts_the_environment_and_is_not_kept(through, stand_in, cap
     assert not any(str(value) in kept for value in LICENCE.values())
 
 
+def test_a_licence_among_the_options_of_a_solve_is_not_logged(stand_in, caplog):
+    n, given = ncp.examples.paper_example_2(), LICENCE | {"MIPGap": 0}
+    with caplog.at_level("INFO", "linopy"):
+        ncp.optimize(n, solver_name="gurobi", solver_options=given)
+    assert stand_in == [{"OutputFlag": 0, **LICENCE}, LICENCE]
+    assert "MIPGap" in caplog.text
+    assert SECRET not in f"{caplog.text} {n.meta}"
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -65,8 +65,8 @@ class PricingResult:
     objective : float
         The sum that the rule minimises, as settled.
     gap : float
-        No prices have an objective below `objective - gap`. It is zero unless
-        `time_limit` stopped the convex hull.
+        No prices have an objective below `objective - gap`. It is zero unless a
+        warning says why, as when `time_limit` stopped the convex hull.
     constraint_prices : dict
         By name, the price of each coupling constraint other than the balances and
         Kirchhoff's law: a number, or a pandas object on the constraint's dimensions.

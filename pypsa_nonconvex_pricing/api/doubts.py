@@ -11,12 +11,14 @@ from pypsa_nonconvex_pricing.market.labels import LabelledMarket
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.rules import parse_rule
+from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.certificate import Certifier
+from pypsa_nonconvex_pricing.solve.dust import LOOSEST, is_dusty
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 
 # Shares of the money in play by which a dispatch may miss its optimum unremarked,
-# and by which even an interior-point solution of a convex model does not.
+# and by which the vertex of a convex model does not.
 _NOTABLE, _IMPOSSIBLE = 1e-6, 2e-5
 
 
@@ -68,15 +70,16 @@ def _cheaper_dispatch(
         "stored one"
     )
     has_no_gap = labelled.is_convex and options.horizon is None
-    if amount == np.inf or (
-        has_no_gap and amount > _IMPOSSIBLE * _money(labelled.market)
-    ):
+    is_loose = is_dusty(labelled.market)
+    most = (LOOSEST if is_loose else _IMPOSSIBLE) * labelled.market.money
+    if amount == np.inf or (has_no_gap and amount > most):
         raise NetworkError(
             f"{fact}, so it is not the model that was solved. {labelled.network.remedy}"
         )
     rolling = " or the overlap of a rolling horizon" if options.horizon else ""
+    gap = "The tolerance of a solve with no crossover" if is_loose else "A MIP gap"
     return (
-        f"{fact}, which is not the cheapest for its commitment. A MIP gap{rolling} can "
+        f"{fact}, which is not the cheapest for its commitment. {gap}{rolling} can "
         "explain that. If instead the solve had constraints that the network does not "
         "record, these prices are wrong. The cure is model=, with the model that "
         "n.model.to_netcdf() saved after the solve. If they came from "
@@ -89,11 +92,7 @@ def _notable_saving(market: Market, solver: Solver) -> float:
         saving = Certifier(market, solver).optimum(parse_rule("ip")).objective
     except Unbounded:
         return np.inf
-    return saving if saving > _NOTABLE * _money(market) else 0.0
-
-
-def _money(market: Market) -> float:
-    return float(np.abs(market.paid).sum() + market.price_level)
+    return saving if saving > _NOTABLE * market.money else 0.0
 
 
 def _also_within(market: Market, rows: Rows) -> Market:
@@ -106,3 +105,21 @@ def _also_within(market: Market, rows: Rows) -> Market:
         kirchhoff=np.pad(market.kirchhoff, added),
         row_weight=None,
     )
+
+
+def weigh_dust(clean: Market, blend: Blend, rise: float) -> tuple[float, list[str]]:
+    """The gap and the warning, if any, of prices that were found without the dust.
+
+    `rise` is what the dust adds to their objective.
+    """
+    expected = 3 * clean.looseness * clean.money + 5 * clean.tolerance
+    gap = rise if rise > blend.total * expected else 0.0
+    # Where only MWP counts, the least loss that is left can move prices far.
+    is_fragile = all(rule.minimises == ("mwp",) for rule in blend.weights)
+    if not (gap or (is_fragile and clean.looseness > _NOTABLE)):
+        return 0.0, []
+    return gap, [
+        "The dispatch stops short of its limits, as after a solve with no crossover. "
+        f"That leaves small losses, which may have moved the prices of {blend.label}. "
+        "Solve with crossover or a tighter tolerance, and save in double precision."
+    ]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pypsa_nonconvex_pricing.analysis.movers import movement
 from pypsa_nonconvex_pricing.analysis.ranges import multiplier_ranges
+from pypsa_nonconvex_pricing.api.doubts import weigh_dust
 from pypsa_nonconvex_pricing.api.margin import at_small_margin
 from pypsa_nonconvex_pricing.errors import OptionError, UnsupportedError
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket
@@ -33,6 +35,7 @@ from pypsa_nonconvex_pricing.settlement.certificate import (
 )
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.settlement.noise import Written
+from pypsa_nonconvex_pricing.solve.dust import without_dust
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.write.accounts import payments
@@ -65,21 +68,21 @@ class Pricer:
         self.warnings = list(labelled.warnings)
 
     def price(self, blend: Blend) -> PricingResult:
-        found, warnings = self._found(blend)
+        found = self._settled(blend)
         result = statement(
-            *(self.labelled, self.settled(found), self._options, blend.label),
-            *(self._objective(found.losses, blend), found.gap, warnings),
+            *(self.labelled, found.losses, self._options, blend.label),
+            *(found.objective, found.gap, list(found.warnings)),
         )
         weights = {rule.name: weight for rule, weight in blend.weights.items()}
         return replace(result, options={"weights": weights, **result.options})
 
     def totals(self, blend: Blend) -> Totals:
         """One market's part in a comparison. It spares most of the labelled tables."""
-        found, warnings = self._found(blend)
-        labelled, losses = self.labelled, self.settled(found)
+        found = self._settled(blend)
+        labelled, losses, warnings = self.labelled, found.losses, list(found.warnings)
         settlement, warnings = settlement_of(labelled, losses, self._options, warnings)
         more = {
-            "objective": self._objective(found.losses, blend),
+            "objective": found.objective,
             "gap": found.gap,
             "load_payment": payments(labelled, losses)["load_payment"],
         }
@@ -97,7 +100,7 @@ class Pricer:
             list(self.warnings),
         )
         if not market.nodal.all():
-            rest = at_fixed_prices(market, multipliers[market.nodal])
+            rest = at_fixed_prices(self._clean, multipliers[market.nodal])
             ties = self._options.tie_break
             try:
                 found = Certifier(rest, self._solver).prices(_IP, ties)
@@ -163,7 +166,14 @@ class Pricer:
             return self._certifier(found.losses.market)
         return self._certifier(self._market(blend))
 
+    @cached_property
+    def _clean(self) -> Market:
+        return without_dust(self.labelled.market, self._solver)
+
     def _market(self, blend: Blend) -> Market:
+        return self._restricted(self._clean, blend)
+
+    def _restricted(self, market: Market, blend: Blend) -> Market:
         """The market as the options restrict it for this blend."""
         labelled, options = self.labelled, self._options
         unsound = [rule.name for rule in blend.weights if not rule.allows_risk]
@@ -173,7 +183,6 @@ class Pricer:
                 f"{unsound[0]} has no sound form under risk aversion (CVaR): it would cut "
                 f"make-whole payments by moving the weights of scenarios. Use {sound}."
             )
-        market = labelled.market
         if any(rule.starts_units for rule in blend.weights):
             if options.online_only:
                 market = online_only(market)
@@ -203,18 +212,41 @@ class Pricer:
             found, notes = optimum(self._market(blend), self._options.tie_break), []
         return found, [*self.warnings, *notes, *found.warnings]
 
-    def settled(self, found: Certified) -> Losses:
-        """Losses in the true market, where a unit that was off may start after all."""
-        if found.losses.market is self.labelled.market:
-            return found.losses
-        return Losses(
-            self.labelled.market, found.losses.multipliers, found.losses.solver
+    def _settled(self, blend: Blend) -> Certified:
+        """The blend's prices, settled on the dispatch as it is stored.
+
+        The losses are of the true market, where a unit that was off may start after all.
+        """
+        found, warnings = self._found(blend)
+        priced, true = found.losses, self.labelled.market
+        known = {priced.market: priced}
+
+        def losses_in(market: Market) -> Losses:
+            return known.setdefault(
+                market, Losses(market, priced.multipliers, priced.solver)
+            )
+
+        def objective_in(market: Market) -> float:
+            if AIC in blend.weights:
+                # The same prices are optimal at any smaller margin. Report the limit.
+                market = with_margin(
+                    replace(market, sellers=priced.market.sellers), 0.0
+                )
+            return self._objective(losses_in(market), blend)
+
+        objective, gap = objective_in(priced.market), found.gap
+        if self._clean is not true:
+            clean, objective = objective, objective_in(self._restricted(true, blend))
+            moved, notes = weigh_dust(self._clean, blend, objective - clean)
+            gap, warnings = gap + moved, warnings + notes
+        return replace(
+            found,
+            losses=losses_in(true),
+            objective=objective,
+            gap=gap,
+            warnings=tuple(warnings),
         )
 
     def _objective(self, losses: Losses, blend: Blend) -> float:
-        if AIC in blend.weights:
-            # The same prices are optimal at any smaller margin. Report the limit.
-            limit = with_margin(losses.market, 0.0)
-            losses = Losses(limit, losses.multipliers, losses.solver)
         written = Written(losses, self.labelled.participants.party_of_owner)
         return written.minimised_by(blend)

@@ -86,11 +86,18 @@ class Market:
     sellers: Sellers = field(default_factory=Sellers)
     #: The bounds from before `holding`, which only `elmp` and `ch` are subject to.
     unheld: tuple[Floats, Floats] | None = None
+    #: Once dust is taken out: the share of the money that the solver had left to save.
+    looseness: float = 0.0
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def participants(self) -> int:
         return int(self.owner.max(initial=-1)) + 1
+
+    @cached_property
+    def money(self) -> float:
+        """The gross cost of the allocation, and never zero."""
+        return float(np.abs(self.paid).sum() + self.price_level)
 
     @cached_property
     def coupling_columns(self) -> sp.csc_array:

@@ -7,7 +7,15 @@ import pypsa
 import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.designs.reserve_names import reserves_among
-from pypsa_nonconvex_pricing.market.arrays import Floats, Ints, Mask, Rows, room
+from pypsa_nonconvex_pricing.market.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    any_by,
+    room,
+    sum_by,
+)
 from pypsa_nonconvex_pricing.market.kinds import (
     KIRCHHOFF,
     PASSIVE_BRANCHES,
@@ -15,7 +23,7 @@ from pypsa_nonconvex_pricing.market.kinds import (
 )
 from pypsa_nonconvex_pricing.market.labels import LabelledMarket, NetworkLabels
 from pypsa_nonconvex_pricing.market.market import Market
-from pypsa_nonconvex_pricing.market.model import CONSTANT
+from pypsa_nonconvex_pricing.market.model import CONSTANT, Model
 from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.read.participants import find_participants
 from pypsa_nonconvex_pricing.read.row_weights import row_weights
@@ -29,8 +37,7 @@ def labelled_market(
     model, point, snapshots = solved.model, solved.point, solved.snapshots
     network = network.during(snapshots)
     participants = find_participants(n, model, snapshots, options.settle_by)
-    point = np.where(model.integer, np.round(point), point)
-    point[(np.abs(point) < 1e-9) | model.columns_of(CONSTANT)] = 0.0
+    point = _without_noise(model, point, participants.owner)
     box, rows = model.polytope, model.polytope.rows.around(point)
 
     nodal = model.rows_of(*filter(is_nodal_balance, model.constraints))
@@ -89,6 +96,18 @@ def price_level(cost: Floats, paid: Floats, traded: Floats) -> float:
     if np.abs(paid).sum() > 0 and traded.sum() > 0:
         return float(np.abs(paid).sum() / traded.sum())
     return float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 1.0
+
+
+def _without_noise(model: Model, point: Floats, owner: Ints) -> Floats:
+    """Whole integers, and no output for one who has only what a solver's tolerance, or a
+    status of nearly zero, let through. Min-MWP would raise prices to pay for that."""
+    whole = np.where(model.integer, np.round(point), point)
+    matrix, size = model.polytope.rows.matrix, np.abs(whole)
+    leaks = np.abs(matrix.data * (point - whole)[matrix.indices])
+    noise = 1e-6 + sum_by(owner[matrix.indices], leaks, owner.max() + 1)
+    runs = any_by(owner, (size > noise[owner]) & ~model.integer, len(noise))
+    is_real = (runs[owner] | model.integer) & (size >= 1e-9)
+    return np.where(is_real & ~model.columns_of(CONSTANT), whole, 0.0)
 
 
 def _touches_several(rows: Rows, owner: Ints) -> Mask:

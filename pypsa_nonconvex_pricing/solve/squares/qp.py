@@ -173,8 +173,22 @@ def _on_plane(
     sides: Floats,
     near: Floats,
 ) -> Floats:
-    """The minimum where `rows @ x = sides`. Damped steps cope with redundant rows, and
-    leave whatever is still free where `near` has it. If they fail, that is the answer."""
+    """The minimum where `rows @ x = sides`, or else `near`."""
+    point, error = towards_plane(hessian, slope, rows, sides, near)
+    return point if error <= _ACCEPTABLE else near
+
+
+def towards_plane(
+    hessian: sp.csc_array,
+    slope: Floats,
+    rows: sp.csr_array,
+    sides: Floats,
+    near: Floats,
+) -> tuple[Floats, float]:
+    """The minimum where `rows @ x = sides`, and the relative error that is left.
+
+    Damped steps cope with redundant rows, and leave whatever is free as `near` has it.
+    """
     system = sp.block_array([[hessian, rows.T], [rows, None]], format="csc")
     signs = np.repeat([1.0, -1.0], [len(near), len(sides)])
     damped = sp.csc_array(system + sp.diags_array(_DAMPING * signs))
@@ -182,13 +196,9 @@ def _on_plane(
     try:
         factors = splu(damped, **(_ALONG_DIAGONAL if longest > PIVOTED_UP_TO else {}))
     except RuntimeError:  # Singular, to rounding.
-        return near
+        return near, np.inf
     wanted, found = np.append(-slope, sides), np.append(near, np.zeros(len(sides)))
     for _ in range(_REFINEMENTS):
         found += factors.solve(wanted - system @ found)
     error = np.abs(wanted - system @ found).max()
-    return (
-        found[: len(near)]
-        if error <= _ACCEPTABLE * (1 + np.abs(wanted).max())
-        else near
-    )
+    return found[: len(near)], error / (1 + np.abs(wanted).max())

@@ -1,0 +1,85 @@
+"""What a solver leaves beside a limit sets no price."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+
+import pypsa_nonconvex_pricing as ncp
+from pypsa_nonconvex_pricing.api.price import price_each
+from tests.rules.test_sunk_capital import brownfield
+from tests.support.checks import money
+from tests.support.markets import RULES, SEEDS, one_bus, solved, through_file
+from tests.support.marks import quick_ones
+from tests.support.reference_networks import opened
+
+PLANT = {"p_nom": 1000, "marginal_cost": 10}
+SHED = {"p_nom": 1000, "marginal_cost": 300}
+
+
+def with_dust(n, unit, mw, folder):
+    """The solved network, as if this unit had taken so much from the plant."""
+    n = through_file(solved(n), folder)
+    output = n.generators_t.p.reindex(columns=n.generators.index, fill_value=0.0)
+    output[unit] += mw
+    output["plant"] -= mw
+    n.generators_t.p = output
+    return n
+
+
+@pytest.mark.parametrize("mw", [5e-7, 2e-5])
+def test_a_unit_that_all_but_idles_is_not_made_whole(mw, tmp_path):
+    n = with_dust(one_bus([900], plant=PLANT, shed=SHED), "shed", mw, tmp_path)
+    n._objective += mw * (300 - 10)
+    for result in price_each(n, RULES, {}).values():
+        assert result.prices.iat[0, 0] == money(10), result.rule
+    # What is above a solver's tolerance is still settled as it is stored.
+    result = ncp.price(n, "min_mwp")
+    lost = (mw > 1e-6) * mw * (300 - 10)
+    assert [result.objective, result.totals["mwp"]] == money([lost, lost])
+
+
+def test_nor_is_what_a_status_of_nearly_zero_let_through(tmp_path):
+    spare = {"p_nom": 1000, "marginal_cost": 50, "stand_by_cost": 1}
+    n = with_dust(one_bus([900], plant=PLANT, spare=spare), "spare", 1e-4, tmp_path)
+    n.generators_t.status["spare"] = 1e-7
+    assert ncp.price(n, "min_mwp").prices.iat[0, 0] == money(10)
+
+
+def test_a_true_small_output_still_sets_the_price():
+    peak = {"p_nom": 100, "marginal_cost": 80}
+    n = solved(one_bus([1000.00005], plant=PLANT, peak=peak))
+    for result in price_each(n, RULES, {}).values():
+        assert result.prices.iat[0, 0] == money(80), result.rule
+
+
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[1]))
+def test_a_solve_with_no_crossover_has_the_prices_of_a_vertex(seed):
+    loose = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
+    exact = ncp.price(solved(brownfield(seed)), "ip").prices
+    n = solved(brownfield(seed), solver_options=loose)
+    output = n.generators_t.p.to_numpy()
+    assert np.any((output > 0) & (output < 1e-4))
+    for result in price_each(n, RULES, {}).values():
+        pd.testing.assert_frame_equal(result.prices, exact, atol=0.01, obj=result.rule)
+
+
+def test_a_loose_solve_is_named_and_not_taken_for_a_missing_constraint(tmp_path):
+    n = one_bus([900], plant=PLANT, shed=SHED)
+    n = with_dust(n, "shed", 0.002, tmp_path)
+    n._objective += 0.002 * (300 - 10)
+    (doubt,) = ncp.price(n, "join").warnings
+    assert "0.58 (0.00644%) less" in doubt
+    assert "no crossover can explain" in doubt
+    assert "moved the prices of min_mwp" in ncp.price(n, "min_mwp").warnings[-1]
+
+
+@pytest.mark.thorough
+def test_a_day_of_pypsa_eur_in_single_precision(tmp_path):
+    n = opened("hard/europe120.nc")
+    n.export_to_netcdf(tmp_path / "rounded.nc", float32=True)
+    exact, rounded = (
+        ncp.price(each, "min_mwp", gloc=False, write=False)
+        for each in (n, pypsa.Network(tmp_path / "rounded.nc"))
+    )
+    pd.testing.assert_frame_equal(rounded.prices, exact.prices, atol=0.01)

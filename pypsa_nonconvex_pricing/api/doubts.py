@@ -13,7 +13,7 @@ from pypsa_nonconvex_pricing.options import Options
 from pypsa_nonconvex_pricing.rules import parse_rule
 from pypsa_nonconvex_pricing.rules.blend import Blend
 from pypsa_nonconvex_pricing.settlement.certificate import Certifier
-from pypsa_nonconvex_pricing.solve.dust import LOOSEST, is_dusty
+from pypsa_nonconvex_pricing.solve.dust import LOOSEST, Dust, is_dusty
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 
@@ -107,16 +107,18 @@ def _also_within(market: Market, rows: Rows) -> Market:
     )
 
 
-def weigh_dust(clean: Market, blend: Blend, rise: float) -> tuple[float, list[str]]:
+def weigh_dust(
+    market: Market, dust: Dust, blend: Blend, rise: float
+) -> tuple[float, list[str]]:
     """The gap and the warning, if any, of prices that were found without the dust.
 
     `rise` is what the dust adds to their objective.
     """
-    expected = 3 * clean.looseness * clean.money + 5 * clean.tolerance
+    expected = 3 * dust.looseness * market.money + 5 * market.tolerance
     gap = rise if rise > blend.total * expected else 0.0
     # Where only MWP counts, the least loss that is left can move prices far.
     is_fragile = all(rule.minimises == ("mwp",) for rule in blend.weights)
-    if not (gap or (is_fragile and clean.looseness > _NOTABLE)):
+    if not (gap or (is_fragile and dust.looseness > _NOTABLE)):
         return 0.0, []
     return gap, [
         "The dispatch stops short of its limits, as after a solve with no crossover. "

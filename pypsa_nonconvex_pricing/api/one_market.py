@@ -35,7 +35,7 @@ from pypsa_nonconvex_pricing.settlement.certificate import (
 )
 from pypsa_nonconvex_pricing.settlement.losses import Losses
 from pypsa_nonconvex_pricing.settlement.noise import Written
-from pypsa_nonconvex_pricing.solve.dust import without_dust
+from pypsa_nonconvex_pricing.solve.dust import Dust, is_dusty
 from pypsa_nonconvex_pricing.solve.search import Unbounded
 from pypsa_nonconvex_pricing.solve.solver import Solver
 from pypsa_nonconvex_pricing.write.accounts import payments
@@ -100,7 +100,7 @@ class Pricer:
             list(self.warnings),
         )
         if not market.nodal.all():
-            rest = at_fixed_prices(self._clean, multipliers[market.nodal])
+            rest = at_fixed_prices(self._market(_IP), multipliers[market.nodal])
             ties = self._options.tie_break
             try:
                 found = Certifier(rest, self._solver).prices(_IP, ties)
@@ -167,11 +167,16 @@ class Pricer:
         return self._certifier(self._market(blend))
 
     @cached_property
-    def _clean(self) -> Market:
-        return without_dust(self.labelled.market, self._solver)
+    def _dust(self) -> Dust | None:
+        market = self.labelled.market
+        return Dust(market, self._solver) if is_dusty(market) else None
 
     def _market(self, blend: Blend) -> Market:
-        return self._restricted(self._clean, blend)
+        market = self.labelled.market
+        if self._dust is not None:
+            switches = any(rule.starts_units or rule is AIC for rule in blend.weights)
+            market = self._dust.swept(but_units=switches)
+        return self._restricted(market, blend)
 
     def _restricted(self, market: Market, blend: Blend) -> Market:
         """The market as the options restrict it for this blend."""
@@ -235,9 +240,9 @@ class Pricer:
             return self._objective(losses_in(market), blend)
 
         objective, gap = objective_in(priced.market), found.gap
-        if self._clean is not true:
+        if self._dust is not None:
             clean, objective = objective, objective_in(self._restricted(true, blend))
-            moved, notes = weigh_dust(self._clean, blend, objective - clean)
+            moved, notes = weigh_dust(true, self._dust, blend, objective - clean)
             gap, warnings = gap + moved, warnings + notes
         return replace(
             found,

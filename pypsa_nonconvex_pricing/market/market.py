@@ -86,8 +86,6 @@ class Market:
     sellers: Sellers = field(default_factory=Sellers)
     #: The bounds from before `holding`, which only `elmp` and `ch` are subject to.
     unheld: tuple[Floats, Floats] | None = None
-    #: Once dust is taken out: the share of the money that the solver had left to save.
-    looseness: float = 0.0
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -28,40 +28,6 @@ _DUSTY_SHARES = {_LIKELY: 0.005, 1e-4: 0.1}
 _UNRESOLVED, _ROUNDED = 1e-6, 2e-7
 
 
-def without_dust(market: Market, solver: Solver) -> Market:
-    """The market whose allocation is on each limit that it all but touches."""
-    if not is_dusty(market):
-        return market
-    dust = _Dust(market, solver)
-    each = sp.eye_array(len(market.cost), format="csr")
-    bounds = dust.closed(Rows(each, market.lower, market.upper))
-    private, coupling = dust.closed(market.private), dust.closed(market.coupling)
-
-    # A window takes capacities as built, so there dust need not vanish at the optimum.
-    shows = np.abs(market.avoidable) >= _LIKELY * dust.scale
-    is_speck = (market.per_participant(shows) == 0)[market.owner]
-    idles = (is_speck | dust.is_in(each, -market.avoidable)) & ~market.integer
-    used = np.where(idles, 0.0, market.avoidable)
-
-    limits = Rows.stack([private, coupling])
-    tight = limits.matrix[(limits.lower == 0) | (limits.upper == 0)]
-    cancels = dust.is_in(tight, -tight @ market.avoidable)
-    mended = _rebalanced(tight[cancels & (abs(tight) @ market.integer == 0)], used)
-    if np.abs(mended - used).max() < _POSSIBLE * dust.largest:
-        used = mended
-    change = used - market.avoidable
-    return replace(
-        market,
-        allocation=market.allocation + change,
-        paid=np.where(idles, market.sunk, market.paid + market.cost * change),
-        lower=bounds.lower,
-        upper=bounds.upper,
-        private=private,
-        coupling=coupling,
-        looseness=dust.looseness,
-    )
-
-
 def is_dusty(market: Market) -> bool:
     rows = market.private.take(market.private.lower < market.private.upper)
     slack, in_row = np.minimum(-rows.lower, rows.upper), abs(rows.matrix).T
@@ -83,48 +49,91 @@ def _largest_trade(market: Market) -> float:
     return float(trade.max(initial=0.0))
 
 
-class _Dust:
+class Dust:
     """Tells dust from a true small amount: it is gone at the exact optimum."""
 
     def __init__(self, market: Market, solver: Solver) -> None:
         sets, count = committed_sets(market), len(market.cost)
-        self._size, self.largest = np.abs(market.allocation), _largest_trade(market)
-        #: By variable. One that runs from 0 to 1, as a relaxed status, is not in MW.
-        self.scale = np.where(market.integer, 1.0, self.largest)
+        self._market, self._largest = market, _largest_trade(market)
+        # A variable that runs from 0 to 1, as a relaxed status does, is not in MW.
+        self._scale = np.where(market.integer, 1.0, self._largest)
         is_share = np.isclose(sets.polytope.upper - sets.polytope.lower, 1.0)
-        self.scale[sets.moves.source[is_share]] = 1.0
+        self._scale[sets.moves.source[is_share]] = 1.0
 
         losses = LossSum({"committed": Term(sets)}, 1.0)
         optimum = Master(market, solver.afresh()).minimise(losses)
-        self._step, self.looseness = np.zeros(count), 0.0
-        # More to save than a solver leaves comes from a MIP gap, or a missing constraint.
+        #: The share of the money that the solver left to save.
+        self.looseness, self._step = 0.0, np.zeros(count)
+        # More than a solver leaves comes from a MIP gap, or a missing constraint.
         if optimum is not None and optimum.objective <= LOOSEST * market.money:
             self.looseness = optimum.objective / market.money
             for name, (term, _) in optimum.terms.items():
                 moves, amounts = term.sets.moves, optimum.points[name]
                 self._step += moves.by_variable(amounts, count)[0]
 
-    def is_in(self, matrix: sp.csr_array, way: Floats) -> Mask:
+    def swept(self, but_units: bool) -> Market:
+        """The market whose allocation is on each limit that it all but touches.
+
+        A unit whose limits have moved, however little, can no longer reach zero. So
+        leave units alone where they may switch.
+        """
+        market = self._market
+        spared = market.integer
+        if but_units:
+            spared = market.per_participant(spared)[market.owner] > 0
+        each = sp.eye_array(len(market.cost), format="csr")
+        bounds, private = (
+            self._closed(rows, spared & but_units)
+            for rows in (Rows(each, market.lower, market.upper), market.private)
+        )
+        coupling = self._closed(market.coupling, market.integer & but_units)
+
+        # A window takes capacities as built, so there dust need not vanish.
+        shows = np.abs(market.avoidable) >= _LIKELY * self._scale
+        is_speck = (market.per_participant(shows) == 0)[market.owner]
+        idles = (is_speck | self._is_dust(each, -market.avoidable)) & ~spared
+        used = np.where(idles, 0.0, market.avoidable)
+
+        limits = Rows.stack([private, coupling])
+        tight = limits.matrix[(limits.lower == 0) | (limits.upper == 0)]
+        cancels = self._is_dust(tight, -tight @ market.avoidable)
+        cancels &= (abs(tight) @ market.integer == 0) & (abs(tight) @ ~spared > 0)
+        mended = _rebalanced(tight[cancels], used, spared)
+        if np.abs(mended - used).max() < _POSSIBLE * self._largest:
+            used = mended
+        change = used - market.avoidable
+        return replace(
+            market,
+            allocation=market.allocation + change,
+            paid=np.where(idles, market.sunk, market.paid + market.cost * change),
+            lower=bounds.lower,
+            upper=bounds.upper,
+            private=private,
+            coupling=coupling,
+        )
+
+    def _is_dust(self, matrix: sp.csr_array, way: Floats) -> Mask:
         """Whether each row has only dust to go, if it has this way to go."""
-        noise = _UNRESOLVED + _ROUNDED * (abs(matrix) @ self._size)
-        scale = np.minimum(abs(matrix) @ self.scale, self.largest)
+        noise = _UNRESOLVED + _ROUNDED * (abs(matrix) @ np.abs(self._market.allocation))
+        scale = np.minimum(abs(matrix) @ self._scale, self._largest)
         is_gone = np.abs(way - matrix @ self._step) < noise
         return (np.abs(way) < noise) | (is_gone & (np.abs(way) < _POSSIBLE * scale))
 
-    def closed(self, rows: Rows) -> Rows:
+    def _closed(self, rows: Rows, spared: Mask) -> Rows:
+        may_move = abs(rows.matrix) @ spared == 0
         lower, upper = (
-            np.where(self.is_in(rows.matrix, side), 0.0, side)
+            np.where(may_move & self._is_dust(rows.matrix, side), 0.0, side)
             for side in (rows.lower, rows.upper)
         )
         return Rows(rows.matrix, lower, upper)
 
 
-def _rebalanced(rows: sp.csr_array, used: Floats) -> Floats:
+def _rebalanced(rows: sp.csr_array, used: Floats, held: Mask) -> Floats:
     """The nearest point at which the terms of each row cancel exactly.
 
     Prices in the millions could otherwise turn what is left over into a profit.
     """
-    share, zero = np.sqrt(np.abs(used)), np.zeros(len(used))
+    share, zero = np.sqrt(np.abs(used)) * ~held, np.zeros(len(used))
     length = np.sqrt(rows.power(2) @ share**2)
     rows = sp.diags_array(1 / length[length > 0]) @ rows[length > 0]
     identity = sp.eye_array(len(used), format="csc")

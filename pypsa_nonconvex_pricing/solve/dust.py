@@ -102,6 +102,9 @@ class Dust:
         if np.abs(mended - used).max() < _POSSIBLE * self._largest:
             used = mended
         change = used - market.avoidable
+        bounds, private, coupling = (
+            _after(change, r) for r in (bounds, private, coupling)
+        )
         return replace(
             market,
             allocation=market.allocation + change,
@@ -126,6 +129,13 @@ class Dust:
             for side in (rows.lower, rows.upper)
         )
         return Rows(rows.matrix, lower, upper)
+
+
+def _after(change: Floats, rows: Rows) -> Rows:
+    """The rows around the changed point. Those that were tight move along with it."""
+    moved = rows.around(change)
+    lower = np.where(rows.lower == 0, 0.0, moved.lower)
+    return Rows(rows.matrix, lower, np.where(rows.upper == 0, 0.0, moved.upper))
 
 
 def _rebalanced(rows: sp.csr_array, used: Floats, held: Mask) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -124,12 +125,14 @@ class Certifier:
         second_ceiling = found.second_bound * (1 + 2e-7) + allowed / first.unit
         second_ceiling += len(blend.ties) * self.market.tolerance
         squared = found.least_squares
-        if (
-            squared is not None
-            and measure(squared) <= found.bound + allowed
-            and (found.tie_skipped or second_sum(squared) <= second_ceiling)
-        ):
-            found, unique = replace(found, multipliers=squared), False
+        # Prices a hair too high for an asset with no cap may have no settlement.
+        with suppress(SolverError):
+            if (
+                squared is not None
+                and measure(squared) <= found.bound + allowed
+                and (found.tie_skipped or second_sum(squared) <= second_ceiling)
+            ):
+                found, unique = replace(found, multipliers=squared), False
 
         objective = measure(found.multipliers)
         gap = objective - found.bound

@@ -22,6 +22,8 @@ from pypsa_nonconvex_pricing.solve.terms import Term
 LOOSEST = 3e-4
 # As shares of the most that any bus trades: what is likely dust, and what may be.
 _LIKELY, _POSSIBLE = 1e-7, 1e-5
+# The share of the largest value by which any may change, to balance the rest again.
+_GATHERED = 1e-3
 # A vertex has next to no variables so near a limit. This share of them means dust.
 _DUSTY_SHARES = {_LIKELY: 0.005, 1e-4: 0.1}
 # What an LP cannot resolve, and the share of a value that single precision cannot.
@@ -99,7 +101,8 @@ class Dust:
         cancels = self._is_dust(tight, -tight @ market.avoidable)
         cancels &= (abs(tight) @ market.integer == 0) & (abs(tight) @ ~spared > 0)
         mended = _rebalanced(tight[cancels], used, spared)
-        if np.abs(mended - used).max() < _POSSIBLE * self._largest:
+        # A storage's level gathers the dust of many hours.
+        if np.abs(mended - used).max() < _GATHERED * np.abs(used).max():
             used = mended
         change = used - market.avoidable
         bounds, private, coupling = (
@@ -117,7 +120,9 @@ class Dust:
 
     def _is_dust(self, matrix: sp.csr_array, way: Floats) -> Mask:
         """Whether each row has only dust to go, if it has this way to go."""
-        noise = _UNRESOLVED + _ROUNDED * (abs(matrix) @ np.abs(self._market.allocation))
+        # A capacity that costs nothing may be built to any size.
+        gross = abs(matrix) @ np.abs(self._market.allocation)
+        noise = _UNRESOLVED + _ROUNDED * np.minimum(gross, self._largest)
         scale = np.minimum(abs(matrix) @ self._scale, self._largest)
         is_gone = np.abs(way - matrix @ self._step) < noise
         return (np.abs(way) < noise) | (is_gone & (np.abs(way) < _POSSIBLE * scale))

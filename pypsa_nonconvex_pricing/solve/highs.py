@@ -53,7 +53,7 @@ def solve(
 ) -> Outcome:
     """Solve from the given basis if there is one, and more cautiously if that fails."""
     if program.integer is not None and len(program.cost) <= branching.MOST_COLUMNS:
-        relaxation = _load(
+        relaxation = load(
             replace(program, integer=None), {"presolve": "off", **options}
         )
         found = branching.branch_and_bound(
@@ -62,7 +62,7 @@ def solve(
         if found is not None:
             return found
     for settings, start in _attempts(program):
-        highs = _load(program, {**settings, **options})
+        highs = load(program, {**settings, **options})
         if start is not None:
             highs.setBasis(_to_highs(start, program))
         highs.run()
@@ -106,10 +106,10 @@ def _attempts(program: Program) -> Iterator[tuple[dict[str, Any], Start | None]]
 
 
 def check(options: Mapping[str, Any], _licence: object = None) -> None:
-    _load(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
+    load(Program(np.zeros(1), Polytope.box(np.zeros(1), np.ones(1))), options)
 
 
-def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
+def load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue(

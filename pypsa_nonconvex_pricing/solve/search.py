@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.errors import UnsupportedError
+from pypsa_nonconvex_pricing.errors import SolverError, UnsupportedError
 from pypsa_nonconvex_pricing.market.arrays import Floats
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import Sets, offers, relaxed_sets
@@ -234,7 +234,9 @@ class Search:
         hull, weight = self._hull(goal.first)
         if hull is not None:
             face = replace(face, stands=hull.stands(face, optimum, weight, last))
-        point = least_squares(self._market, face, found.multipliers, self._solver)
+        point = None
+        with suppress(SolverError):
+            point = least_squares(self._market, face, found.multipliers, self._solver)
         if point is None:
             return found
         point = signed(point, self._market.coupling.lower, self._market.coupling.upper)

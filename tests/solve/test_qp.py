@@ -36,19 +36,20 @@ def minimum(hessian, slope, polytope):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("left_out", ["_by_piqp", "_by_clarabel"])
-def test_each_solver_finds_the_minimum(seed, left_out, monkeypatch):
-    monkeypatch.setattr(qp, left_out, lambda *_: None)
+@pytest.mark.parametrize("solver", qp.SOLVERS)
+def test_each_solver_finds_the_minimum(seed, solver, monkeypatch):
+    monkeypatch.setattr(qp, "SOLVERS", [solver])
     program = random_qp(seed)
     assert qp.least(*program) == pytest.approx(minimum(*program), abs=1e-5)
 
 
 def test_an_answer_to_another_program_is_not_believed(monkeypatch):
-    solve = qp._by_piqp
-    monkeypatch.setattr(qp, "_by_piqp", lambda d, h, *rest: solve(d, 9 * h, *rest))
+    first, *others = qp.SOLVERS
+    misled = [lambda hessian, *rest: first(9 * hessian, *rest)]
+    monkeypatch.setattr(qp, "SOLVERS", misled + others)
     program = random_qp(0)
     assert qp.least(*program) == pytest.approx(minimum(*program), abs=1e-5)
-    monkeypatch.setattr(qp, "_by_clarabel", lambda *_: None)
+    monkeypatch.setattr(qp, "SOLVERS", misled)
     assert qp.least(*program) is None
 
 
@@ -58,3 +59,9 @@ def test_free_columns_are_those_that_the_equations_leave_free(pivoted, monkeypat
     equations = [[1, 1, 0, 0, 0], [1, -1, 0, 0, 0], [1, 0, 1, 1, 0], [2, 0, 2, 2, 0]]
     free = qp.free_columns(sp.csr_array(np.array(equations, dtype=float)))
     assert free.tolist() == [False, False, True, True, True]
+
+
+def test_a_column_that_is_pinned_only_weakly_is_not_free():
+    equations = [[1, 1, 0, 0], [1, 1 + 1e-5, 0, 0], [1, 0, 1, 1]]
+    free = qp.free_columns(sp.csr_array(np.array(equations)))
+    assert free.tolist() == [False, False, True, True]

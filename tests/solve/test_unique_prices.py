@@ -168,5 +168,5 @@ def test_an_interior_point_on_the_whole_market_agrees(seed, invested, monkeypatc
 @pytest.mark.parametrize("seed", SEEDS[:2])
 def test_the_second_qp_solver_agrees(seed, monkeypatch):
     plain = priced(seed)
-    monkeypatch.setattr(qp, "_by_piqp", lambda *_: None)
+    monkeypatch.setattr(qp, "SOLVERS", qp.SOLVERS[1:])
     assert_alike(plain, price_each(market(seed), RULES, {}))

@@ -1,27 +1,37 @@
-"""Convex quadratic programs, solved to rounding error.
-
-Ours have redundant equations and no interior. PIQP is quick on them but can stall, and
-Clarabel stalls on others.
-"""
+"""Convex quadratic programs, solved to rounding error where their condition allows."""
 
 from functools import partial
 from typing import Any
 
-import clarabel
 import numpy as np
-import piqp
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, sum_by
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.market.presolve import presolve
+from pypsa_nonconvex_pricing.solve.squares.back_ends import (
+    by_clarabel,
+    by_highs,
+    by_piqp,
+)
 
 _TOLERANCE = 1e-10
 _ACCEPTABLE = 1e-8
 _PROVEN = 1e-6
-_MOST_ITERATIONS = 80
+# If no answer is proven, one will do whose value is within this share of the least.
+_NEARLY = 2e-5
+SOLVERS = (
+    partial(by_piqp, 1e-9),
+    by_clarabel,
+    partial(by_highs, 1e-10),
+    partial(by_highs, 1e-7),
+    partial(by_piqp, 1e-4),
+)
 _DAMPING = 1e-9
+# A small weight resolves equations that pin a price only weakly. A large one is safer.
+_PROJECTION_WEIGHTS = 1e-5, 1.0
+_PINNED = 1e-9
 _MOST_POLISHES = 4
 _REFINEMENTS = 8
 #: With a longer row, as a capacity has over a year, free pivoting fills the factors in.
@@ -45,12 +55,18 @@ def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | 
     bounds = Rows(sp.eye_array(len(box), format="csr"), box.lower, box.upper)
     limits = Rows.stack([box.rows, bounds])
     limits = limits.take(np.isfinite(limits.lower) | np.isfinite(limits.upper))
-    for solve in (partial(_by_piqp, 1e-9), _by_clarabel, partial(_by_piqp, 1e-4)):
+    best, least_doubt = None, _NEARLY
+    for solve in SOLVERS:
         found = solve(hessian, slope, limits)
-        if found is not None and _is_optimal(hessian, slope, limits, *found):
-            point[kept] = _polished(hessian, slope, limits, *found)
-            return point
-    return None
+        doubt = np.inf if found is None else _doubt(hessian, slope, limits, *found)
+        if doubt < least_doubt:
+            best, least_doubt = found, doubt
+        if doubt == 0:
+            break
+    if best is None:
+        return None
+    point[kept] = _polished(hessian, slope, limits, *best)
+    return point
 
 
 def free_columns(equations: sp.csr_array) -> Mask:
@@ -60,82 +76,34 @@ def free_columns(equations: sp.csr_array) -> Mask:
     rest = reduced.polytope
     # What is left of a random point once it is projected onto the solutions.
     point = np.random.default_rng(0).uniform(1, 2, len(rest))
-    if len(rest.rows):
-        identity = sp.eye_array(len(rest), format="csc")
-        point = _on_plane(
-            identity, -point, rest.rows.matrix, zero[: len(rest.rows)], point
-        )
+    plane = rest.rows.matrix, zero[: len(rest.rows)]
+    for weight in _PROJECTION_WEIGHTS if len(rest.rows) else ():
+        identity = weight * sp.eye_array(len(rest), format="csc")
+        found, error = towards_plane(identity, -weight * point, *plane, point)
+        if error <= _ACCEPTABLE * weight**0.5:
+            point = found
+            break
     free = np.zeros(len(wide), dtype=bool)
-    free[reduced.columns] = np.abs(point) > 1e-11
+    free[reduced.columns] = np.abs(point) > _PINNED
     return free
 
 
-def _by_piqp(
-    damping: float, hessian: sp.csc_array, slope: Floats, limits: Rows
-) -> tuple[Floats, Floats] | None:
-    """The point, and the limits' duals: positive where the upper one presses."""
-    solver, is_equal = piqp.SparseSolver(), limits.lower == limits.upper
-    settings = solver.settings
-    settings.eps_abs = settings.eps_duality_gap_abs = _TOLERANCE
-    settings.eps_rel = settings.eps_duality_gap_rel = 1e-11
-    settings.delta_init, settings.rho_init = damping, min(damping, 1e-6)
-    settings.reg_lower_limit, settings.max_iter = 1e-12, _MOST_ITERATIONS
-    equal, sided = limits.take(is_equal), limits.take(~is_equal)
-    solver.setup(
-        *(sp.csc_matrix(hessian), slope, sp.csc_matrix(equal.matrix), equal.lower),
-        *(sp.csc_matrix(sided.matrix), sided.lower, sided.upper),
-    )
-    if solver.solve() != piqp.PIQP_SOLVED:
-        return None
-    duals = np.zeros(len(limits))
-    duals[is_equal] = solver.result.y
-    duals[~is_equal] = solver.result.z_u - solver.result.z_l
-    return np.array(solver.result.x), duals
-
-
-def _by_clarabel(
-    hessian: sp.csc_array, slope: Floats, limits: Rows
-) -> tuple[Floats, Floats] | None:
-    is_equal = limits.lower == limits.upper
-    equal, upper, lower = (
-        np.flatnonzero(chosen)
-        for chosen in (
-            is_equal,
-            *(np.isfinite([limits.upper, limits.lower]) & ~is_equal),
-        )
-    )
-    order = np.concatenate([equal, upper, lower])
-    sign = np.repeat([1.0, -1.0], [len(equal) + len(upper), len(lower)])
-    sides = sign * np.where(sign > 0, limits.upper[order], limits.lower[order])
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter = False, _MOST_ITERATIONS
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE / 10
-    settings.reduced_tol_feas = _ACCEPTABLE
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _ACCEPTABLE
-    found = clarabel.DefaultSolver(
-        *(sp.triu(hessian, format="csc"), slope),
-        *(sp.csc_array(sp.diags_array(sign) @ limits.matrix[order]), sides),
-        [
-            clarabel.ZeroConeT(len(equal)),
-            clarabel.NonnegativeConeT(len(order) - len(equal)),
-        ],
-        settings,
-    ).solve()
-    if not str(found.status).endswith("Solved"):
-        return None
-    return np.array(found.x), sum_by(order, sign * found.z, len(limits))
-
-
-def _is_optimal(
+def _doubt(
     hessian: sp.csc_array, slope: Floats, limits: Rows, point: Floats, duals: Floats
-) -> bool:
-    """The conditions of Karush, Kuhn and Tucker, checked apart from the solver."""
-    unbalanced = hessian @ point + slope + limits.matrix.T @ duals
+) -> float:
+    """Check the conditions of Karush, Kuhn and Tucker apart from the solver.
+
+    Zero if they hold. If only duals press on slack limits: how much, beside the value.
+    """
+    allowed = _PROVEN * max(1.0, np.abs(slope).max())
+    unbalanced = np.abs(hessian @ point + slope + limits.matrix.T @ duals)
+    unbalanced -= _TOLERANCE * (abs(limits.matrix).T @ np.abs(duals))
+    if not max(unbalanced.max(), limits.violation(point).max(initial=0.0)) <= allowed:
+        return np.inf
     value = limits.matrix @ point
     slack = np.where(duals > 0, limits.upper - value, value - limits.lower)
-    idle_force = np.abs(duals) * slack.clip(0, 1)
-    errors = np.concatenate([np.abs(unbalanced), limits.violation(point), idle_force])
-    return bool(errors.max() <= _PROVEN * max(1.0, np.abs(slope).max()))
+    idle_force = (np.abs(duals) * slack.clip(0, 1)).max(initial=0.0)
+    return 0.0 if idle_force <= allowed else idle_force / (1 + abs(slope @ point) / 2)
 
 
 def _polished(

@@ -1,0 +1,43 @@
+"""Investment pins prices through long chains of equations, which strain the QP."""
+
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from pypsa_nonconvex_pricing.api.price import price_each
+from tests.features.checks import assert_same_prices
+from tests.features.mixer import renamed
+from tests.support.markets import SEEDS, solved
+from tests.support.marks import quick_ones
+from tests.support.sector_coupled import sector_coupled
+
+RULES = ("ip", "min_mwp", "join")
+
+
+@cache
+def at_a_vertex(seed):
+    n = solved(sector_coupled(seed))
+    return n, price_each(n, RULES, {})
+
+
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
+def test_every_rule_ends_at_the_same_prices_which_are_pypsas_for_electricity(seed):
+    n, results = at_a_vertex(seed)
+    electric = n.buses.index[n.buses["carrier"] == "AC"]
+    theirs = n.buses_t.marginal_price[electric]
+    for result in results.values():
+        assert result.warnings == ()
+        pd.testing.assert_frame_equal(result.prices, results["ip"].prices, atol=0.01)
+        pd.testing.assert_frame_equal(result.prices[electric], theirs, atol=0.01)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_neither_the_order_nor_a_solve_with_no_crossover_moves_them(seed):
+    n, results = at_a_vertex(seed)
+    assert_same_prices(price_each(renamed(n, seed), RULES, {}), results)
+    barrier = {"solver": "ipm", "run_crossover": "off"}
+    loose = solved(sector_coupled(seed), solver_options=barrier)
+    for rule, result in price_each(loose, RULES, {}).items():
+        pd.testing.assert_frame_equal(result.prices, results[rule].prices, atol=0.01)

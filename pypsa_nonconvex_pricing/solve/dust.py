@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, sum_by
 from pypsa_nonconvex_pricing.market.market import Market
 from pypsa_nonconvex_pricing.sets import committed_sets
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master
@@ -59,8 +59,9 @@ class Dust:
         self._market, self._largest = market, _largest_trade(market)
         # A variable that runs from 0 to 1, as a relaxed status does, is not in MW.
         self._scale = np.where(market.integer, 1.0, self._largest)
-        is_share = np.isclose(sets.polytope.upper - sets.polytope.lower, 1.0)
-        self._scale[sets.moves.source[is_share]] = 1.0
+        ranges = sets.polytope.upper - sets.polytope.lower
+        self._range = sum_by(sets.moves.source, np.nan_to_num(ranges, posinf=0), count)
+        self._scale[np.isclose(self._range, 1.0)] = 1.0
 
         losses = LossSum({"committed": Term(sets)}, 1.0)
         optimum = Master(market, solver.afresh()).minimise(losses)
@@ -91,7 +92,7 @@ class Dust:
         coupling = self._closed(market.coupling, market.integer & but_units)
 
         # A window takes capacities as built, so there dust need not vanish.
-        shows = np.abs(market.avoidable) >= _LIKELY * self._scale
+        shows = np.abs(market.avoidable) + self._range >= _LIKELY * self._scale
         is_speck = (market.per_participant(shows) == 0)[market.owner]
         idles = (is_speck | self._is_dust(each, -market.avoidable)) & ~spared
         used = np.where(idles, 0.0, market.avoidable)

@@ -17,6 +17,7 @@ from pypsa_nonconvex_pricing.api import price as pricing
 from pypsa_nonconvex_pricing.options import OPTIONS
 from pypsa_nonconvex_pricing.rules import RULES
 from tests.support.markets import solved
+from tests.support.marks import quick_ones
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,7 +44,11 @@ def run_session(code, names, where):
     assert not report, "".join(report)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    quick_ones(list(filter(blocks, PAGES)), ROOT / "docs" / "index.md"),
+    ids=lambda p: p.name,
+)
 def test_the_samples_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("network.nc", "solved.nc"):

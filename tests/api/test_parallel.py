@@ -54,6 +54,7 @@ def preceded_by(step, client):
     return SimpleNamespace(submit=submit, nthreads=client.nthreads)
 
 
+@pytest.mark.thorough
 def test_a_worker_that_dies_in_mid_run_changes_nothing(client, tmp_path):
     first_task, death = tmp_path / "first", tmp_path / "death"
 

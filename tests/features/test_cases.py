@@ -7,7 +7,11 @@ from tests.features.cases import CASES
 from tests.features.solved import through_a_file
 from tests.support.marks import quick_ones
 
-every_case = pytest.mark.parametrize("case", CASES, indirect=True)
+every_case = pytest.mark.parametrize(
+    "case",
+    quick_ones(CASES, "operation", "grid", "periods", "scenarios"),
+    indirect=True,
+)
 
 
 @pytest.fixture

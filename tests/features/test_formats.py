@@ -10,7 +10,6 @@ import pypsa_nonconvex_pricing as ncp
 from tests.features import operation as op
 from tests.features.solved import solve, through_a_file
 from tests.support.checks import money, tie_sum
-from tests.support.marks import quick_ones
 
 EXPORTS = {
     "network.nc": "export_to_netcdf",
@@ -38,7 +37,8 @@ def assert_priced_alike(copy):
     assert found.warnings == ()
 
 
-@pytest.mark.parametrize("name", quick_ones(EXPORTS, "folder"))
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", EXPORTS)
 def test_a_round_trip(name, tmp_path):
     getattr(live(), EXPORTS[name])(tmp_path / name)
     assert_priced_alike(pypsa.Network(tmp_path / name))

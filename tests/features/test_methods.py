@@ -162,7 +162,8 @@ def power_flow():
     return n, priced(solved(ring()))
 
 
-@pytest.mark.parametrize("route", ["live", *thorough("file", "unnoted")])
+@pytest.mark.thorough
+@pytest.mark.parametrize("route", ["live", "file", "unnoted"])
 def test_a_power_flow_after_the_solve(route):
     n, expected = power_flow()
     assert_priced_as(

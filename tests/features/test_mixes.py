@@ -6,14 +6,12 @@ import pytest
 
 from tests.features import checks, mixer
 from tests.support.markets import SEEDS
-from tests.support.marks import quick_ones, thorough
 from tests.support.shortcuts import force_shortcuts
 
-pytestmark = pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[-1]))
+pytestmark = [pytest.mark.thorough, pytest.mark.parametrize("seed", SEEDS)]
 mixed = cache(mixer.mixed)
 
 
-@pytest.mark.thorough
 def test_prices_are_optimal(seed):
     case = mixed(seed)
     for rule in case.rules:
@@ -30,8 +28,7 @@ def test_names_order_and_shortcuts_change_no_price(seed, monkeypatch):
     checks.assert_same_prices(found, plain)
 
 
-@pytest.mark.parametrize("factor", [0.001, *thorough(1000)])
-@pytest.mark.thorough
+@pytest.mark.parametrize("factor", [0.001, 1000])
 def test_sums_scale_with_the_costs(seed, factor):
     case = mixed(seed)
     found = case.price_copy(mixer.scaled(case.n, factor))

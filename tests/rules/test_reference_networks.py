@@ -42,6 +42,7 @@ def test_a_flat_price(name):
     assert dict(totals[list(losses)]) == pytest.approx(losses, abs=tolerance(values))
 
 
+@pytest.mark.thorough
 def test_the_frontier_reaches_each_minimum_and_holds_no_dominated_row():
     values = expected("arpa617.nc")
     losses = ncp.pareto(opened("arpa617.nc"), 12)[["gloc", "mwp", "lloc"]].to_numpy()
@@ -50,6 +51,7 @@ def test_the_frontier_reaches_each_minimum_and_holds_no_dominated_row():
     assert (losses[:, None] <= losses[None]).all(axis=2).sum() == len(losses) == 12
 
 
+@pytest.mark.thorough
 def test_a_time_limit_gives_a_true_gap_and_a_warning():
     least = expected("rts_gmlc.nc")["objective"]["ch"]
     result = ncp.price(opened("rts_gmlc.nc"), "ch", time_limit=0)

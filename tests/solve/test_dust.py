@@ -10,7 +10,6 @@ from pypsa_nonconvex_pricing.api.price import price_each
 from tests.rules.test_sunk_capital import brownfield
 from tests.support.checks import money
 from tests.support.markets import RULES, SEEDS, one_bus, solved, through_file
-from tests.support.marks import quick_ones
 from tests.support.reference_networks import opened
 
 PLANT = {"p_nom": 1000, "marginal_cost": 10}
@@ -53,7 +52,8 @@ def test_a_true_small_output_still_sets_the_price():
         assert result.prices.iat[0, 0] == money(80), result.rule
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[1]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_solve_with_no_crossover_has_the_prices_of_a_vertex(seed):
     loose = {"solver": "ipm", "run_crossover": "off", "ipm_optimality_tolerance": 1e-7}
     exact = ncp.price(solved(brownfield(seed)), "ip").prices

@@ -44,6 +44,7 @@ def test_best_schedules_choose_who_enters_the_relaxed_lp(seed, monkeypatch):
     assert_as_good(price_each(market(seed), ["elmp"], {}), plain)
 
 
+@pytest.mark.thorough
 def test_the_same_on_a_meshed_grid(monkeypatch):
     monkeypatch.setattr(master, "PLAIN_BELOW", np.inf)
     plain = price_each(ieee_rts(), RULES, {})

@@ -202,6 +202,7 @@ def test_a_bad_path_is_refused_before_pricing(tmp_path):
         ncp.report(unsolved, tmp_path / "missing" / "r.html")
 
 
+@pytest.mark.thorough
 def test_visuals_load_only_when_the_command_needs_them(tmp_path):
     script = """
 import sys

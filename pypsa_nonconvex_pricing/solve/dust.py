@@ -22,7 +22,7 @@ from pypsa_nonconvex_pricing.solve.terms import Term
 LOOSEST = 3e-4
 # As shares of the most that any bus trades: what is likely dust, and what may be.
 _LIKELY, _POSSIBLE = 1e-7, 1e-5
-# The share of the largest value by which any may change, to balance the rest again.
+# Dust never adds up to this share of a load, or of the largest value.
 _GATHERED = 1e-3
 # A vertex has next to no variables so near a limit. This share of them means dust.
 _DUSTY_SHARES = {_LIKELY: 0.005, 1e-4: 0.1}
@@ -51,6 +51,20 @@ def _largest_trade(market: Market) -> float:
     return float(trade.max(initial=0.0))
 
 
+def _scales(market: Market) -> Floats:
+    """By variable: the largest trade, or less where it serves a far smaller load."""
+    balances = market.coupling.matrix[market.nodal]
+    load = np.abs(balances @ market.allocation)
+    is_real = load > _UNRESOLVED + _GATHERED * (
+        abs(balances) @ np.abs(market.allocation)
+    )
+    entries, scales = balances[is_real].tocoo(), np.full(len(market.cost), np.inf)
+    np.minimum.at(
+        scales, entries.col, load[is_real][entries.row] / np.abs(entries.data)
+    )
+    return np.minimum(scales * _GATHERED / _POSSIBLE, _largest_trade(market))
+
+
 class Dust:
     """Tells dust from a true small amount: it is gone at the exact optimum."""
 
@@ -58,7 +72,7 @@ class Dust:
         sets, count = committed_sets(market), len(market.cost)
         self._market, self._largest = market, _largest_trade(market)
         # A variable that runs from 0 to 1, as a relaxed status does, is not in MW.
-        self._scale = np.where(market.integer, 1.0, self._largest)
+        self._scale = np.where(market.integer, 1.0, _scales(market))
         ranges = sets.polytope.upper - sets.polytope.lower
         self._range = sum_by(sets.moves.source, np.nan_to_num(ranges, posinf=0), count)
         self._scale[np.isclose(self._range, 1.0)] = 1.0
@@ -94,6 +108,7 @@ class Dust:
         # A window takes capacities as built, so there dust need not vanish.
         shows = np.abs(market.avoidable) + self._range >= _LIKELY * self._scale
         is_speck = (market.per_participant(shows) == 0)[market.owner]
+        is_speck &= self.looseness > 0
         idles = (is_speck | self._is_dust(each, -market.avoidable)) & ~spared
         used = np.where(idles, 0.0, market.avoidable)
 

@@ -52,6 +52,16 @@ def test_a_true_small_output_still_sets_the_price():
         assert result.prices.iat[0, 0] == money(80), result.rule
 
 
+@pytest.mark.parametrize("mw", [0.0, 1e-4])
+def test_a_tiny_market_beside_a_huge_one_is_no_dust(mw, tmp_path):
+    n = one_bus([9e5], plant=PLANT | {"p_nom": 1e6}, shed=SHED)
+    n.add("Bus", "hut")
+    n.add("Load", "lamp", bus="hut", p_set=0.004)
+    n.add("Generator", "diesel", bus="hut", p_nom=0.005, marginal_cost=200)
+    for result in price_each(with_dust(n, "shed", mw, tmp_path), RULES, {}).values():
+        assert list(result.prices.iloc[0]) == money([10, 200]), result.rule
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_solve_with_no_crossover_has_the_prices_of_a_vertex(seed):

@@ -118,7 +118,7 @@ def weigh_dust(
     gap = rise if rise > blend.total * expected else 0.0
     # Where only MWP counts, the least loss that is left can move prices far.
     is_fragile = all(rule.minimises == ("mwp",) for rule in blend.weights)
-    if not (gap or (is_fragile and dust.looseness > _NOTABLE)):
+    if not (gap or dust.is_held or (is_fragile and dust.looseness > _NOTABLE)):
         return 0.0, []
     return gap, [
         "The dispatch stops short of its limits, as after a solve with no crossover. "

@@ -168,8 +168,8 @@ class Pricer:
 
     @cached_property
     def _dust(self) -> Dust | None:
-        market = self.labelled.market
-        return Dust(market, self._solver) if is_dusty(market) else None
+        market, is_window = self.labelled.market, self._options.horizon is not None
+        return Dust(market, self._solver, is_window) if is_dusty(market) else None
 
     def _market(self, blend: Blend) -> Market:
         market = self.labelled.market

@@ -26,24 +26,29 @@ _LIKELY, _POSSIBLE = 1e-7, 1e-5
 _GATHERED = 1e-3
 # A vertex has next to no variables so near a limit. This share of them means dust.
 _DUSTY_SHARES = {_LIKELY: 0.005, 1e-4: 0.1}
+# A few participants may have true small amounts by chance. So many do not.
+_MANY = 5
 # What an LP cannot resolve, and the share of a value that single precision cannot.
 _UNRESOLVED, _ROUNDED = 1e-6, 2e-7
 
 
 def is_dusty(market: Market) -> bool:
+    return any(
+        _beside_a_limit(market, near).mean() > share
+        for near, share in _DUSTY_SHARES.items()
+    )
+
+
+def _beside_a_limit(market: Market, near: float) -> Mask:
+    """The variables that are on no limit, but within this share of the largest trade."""
     rows = market.private.take(market.private.lower < market.private.upper)
     slack, in_row = np.minimum(-rows.lower, rows.upper), abs(rows.matrix).T
     own = np.minimum(-market.lower, market.upper)
-    largest = _largest_trade(market)
 
-    def within(distance: float) -> int:
-        return int(((own <= distance) | (in_row @ (slack <= distance) > 0)).sum())
+    def within(distance: float) -> Mask:
+        return (own <= distance) | (in_row @ (slack <= distance) > 0)
 
-    on = within(0.0)
-    return any(
-        within(near * largest) - on > share * len(own)
-        for near, share in _DUSTY_SHARES.items()
-    )
+    return within(near * _largest_trade(market)) & ~within(0.0)
 
 
 def _largest_trade(market: Market) -> float:
@@ -68,7 +73,7 @@ def _scales(market: Market) -> Floats:
 class Dust:
     """Tells dust from a true small amount: it is gone at the exact optimum."""
 
-    def __init__(self, market: Market, solver: Solver) -> None:
+    def __init__(self, market: Market, solver: Solver, is_window: bool) -> None:
         sets, count = committed_sets(market), len(market.cost)
         self._market, self._largest = market, _largest_trade(market)
         # A variable that runs from 0 to 1, as a relaxed status does, is not in MW.
@@ -87,6 +92,10 @@ class Dust:
             for name, (term, _) in optimum.terms.items():
                 moves, amounts = term.sets.moves, optimum.points[name]
                 self._step += moves.by_variable(amounts, count)[0]
+        owners = np.unique(market.owner[_beside_a_limit(market, _LIKELY)])
+        self._is_inexact = self.looseness > 0 or len(owners) >= _MANY
+        #: A window holds capacities and levels as stored, so their dust does not go.
+        self.is_held = is_window and self._is_inexact
 
     def swept(self, but_units: bool) -> Market:
         """The market whose allocation is on each limit that it all but touches.
@@ -105,10 +114,10 @@ class Dust:
         )
         coupling = self._closed(market.coupling, market.integer & but_units)
 
-        # A window takes capacities as built, so there dust need not vanish.
+        # A capacity that was fixed after an earlier solve may be dust itself.
         shows = np.abs(market.avoidable) + self._range >= _LIKELY * self._scale
         is_speck = (market.per_participant(shows) == 0)[market.owner]
-        is_speck &= self.looseness > 0
+        is_speck &= self._is_inexact
         idles = (is_speck | self._is_dust(each, -market.avoidable)) & ~spared
         used = np.where(idles, 0.0, market.avoidable)
 
@@ -141,6 +150,7 @@ class Dust:
         noise = _UNRESOLVED + _ROUNDED * np.minimum(gross, self._largest)
         scale = np.minimum(abs(matrix) @ self._scale, self._largest)
         is_gone = np.abs(way - matrix @ self._step) < noise
+        is_gone |= self.is_held & (np.abs(way) < _LIKELY * scale)
         return (np.abs(way) < noise) | (is_gone & (np.abs(way) < _POSSIBLE * scale))
 
     def _closed(self, rows: Rows, spared: Mask) -> Rows:

@@ -11,6 +11,7 @@ from tests.rules.test_sunk_capital import brownfield
 from tests.support.checks import money
 from tests.support.markets import RULES, SEEDS, one_bus, solved, through_file
 from tests.support.reference_networks import opened
+from tests.support.sector_coupled import sector_coupled
 
 PLANT = {"p_nom": 1000, "marginal_cost": 10}
 SHED = {"p_nom": 1000, "marginal_cost": 300}
@@ -72,6 +73,32 @@ def test_a_solve_with_no_crossover_has_the_prices_of_a_vertex(seed):
     assert np.any((output > 0) & (output < 1e-4))
     for result in price_each(n, RULES, {}).values():
         pd.testing.assert_frame_equal(result.prices, exact, atol=0.01, obj=result.rule)
+
+
+def test_a_window_takes_no_price_from_a_capacity_that_is_short_by_dust(tmp_path):
+    grows = {"p_nom_extendable": True, "capital_cost": 20, "marginal_cost": 10}
+    sheds = {f"shed {number}": SHED for number in range(5)}
+    n = with_dust(one_bus([900, 900], plant=grows, **sheds), "shed 0", 2e-5, tmp_path)
+    n.generators_t.p[list(sheds)] = 4e-6
+    n.generators.loc["plant", "p_nom_opt"] -= 2e-5
+    for result in price_each(n, RULES, {"horizon": 1}).values():
+        assert list(result.prices.iloc[:, 0]) == money([10, 10]), result.rule
+        assert "no crossover" in result.warnings[-1]
+
+
+@pytest.mark.thorough
+def test_windows_of_an_investment_with_no_crossover_have_the_prices_of_a_vertex():
+    def by_window(**options):
+        n = sector_coupled(63, steps=16)
+        # A cap would span the windows, and a free store leaves the allocation open.
+        n.remove("GlobalConstraint", "co2")
+        n.remove("Store", "gas")
+        n.generators.loc["gas", "marginal_cost"] = 90
+        return price_each(solved(n, solver_options=options), RULES, {"horizon": 8})
+
+    exact = by_window()
+    for rule, result in by_window(solver="ipm", run_crossover="off").items():
+        pd.testing.assert_frame_equal(result.prices, exact[rule].prices, atol=0.01)
 
 
 def test_a_loose_solve_is_named_and_not_taken_for_a_missing_constraint(tmp_path):

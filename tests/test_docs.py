@@ -17,7 +17,6 @@ from pypsa_nonconvex_pricing.api import price as pricing
 from pypsa_nonconvex_pricing.options import OPTIONS
 from pypsa_nonconvex_pricing.rules import RULES
 from tests.support.markets import solved
-from tests.support.marks import quick_ones
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,11 +43,8 @@ def run_session(code, names, where):
     assert not report, "".join(report)
 
 
-@pytest.mark.parametrize(
-    "page",
-    quick_ones(list(filter(blocks, PAGES)), ROOT / "docs" / "index.md"),
-    ids=lambda p: p.name,
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda p: p.name)
 def test_the_samples_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("network.nc", "solved.nc"):
@@ -80,6 +76,7 @@ def test_the_readme_lists_every_page():
     assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in readme] == []
 
 
+@pytest.mark.thorough
 def test_the_manual_builds_with_no_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

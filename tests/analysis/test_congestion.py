@@ -15,6 +15,7 @@ def test_the_reference_is_weighted_by_load():
     assert list(parts.congestion.iloc[0]) == money([230 / 3 - mean, 5 / 3 - mean])
 
 
+@pytest.mark.thorough
 def test_each_island_has_its_own_reference():
     n = ncp.examples.paper_example_3()
     n.add("Bus", ["island", "empty"])

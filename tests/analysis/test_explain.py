@@ -78,6 +78,7 @@ def sectors():
     return solved(n)
 
 
+@pytest.mark.thorough
 def test_costs_count_in_every_snapshot_and_power_in_this_one():
     assert rows(ncp.explain(sectors(), "town", 1, "ip")) == {
         "battery": money([1, 0, 0]),
@@ -92,6 +93,7 @@ def test_capital_is_a_fixed_cost_and_fuel_is_no_power():
     }
 
 
+@pytest.mark.thorough
 def test_a_window_explains_its_own_snapshot():
     n = two_days_solved()
     table = ncp.explain(n, "town", str(n.snapshots[2]), "elmp", horizon=2)

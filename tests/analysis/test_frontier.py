@@ -26,6 +26,7 @@ def test_it_reaches_each_minimum_and_no_row_dominates_another(seed):
     assert (losses[:, None] <= losses[None] + 1e-6).all(axis=2).sum() == len(losses)
 
 
+@pytest.mark.thorough
 @seeded
 def test_the_weights_of_a_row_give_it_back(seed):
     for _, row in frontier(seed).iterrows():

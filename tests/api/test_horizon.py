@@ -103,9 +103,8 @@ def test_a_leaking_cyclic_store_starts_each_window_as_allocated(solve):
     )
 
 
-@pytest.mark.parametrize(
-    "windows", [{"horizon": 3, "overlap": 1}, *thorough({"horizon": 2})]
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("windows", [{"horizon": 3, "overlap": 1}, {"horizon": 2}])
 def test_a_leaking_store_is_priced_across_the_windows_of_its_solve(windows):
     n = two_days()
     n.add("Store", "tank", bus="town", e_nom=99, e_initial=50, standing_loss=0.1)
@@ -146,6 +145,7 @@ def test_the_record_has_the_time_limit_of_the_whole_call():
     assert result.options["time_limit"] == 600
 
 
+@pytest.mark.thorough
 def test_every_window_is_written_back():
     n = fresh(rolled_days())
     result = n.pricing("elmp", horizon=2)
@@ -202,6 +202,7 @@ def test_an_edit_in_an_early_window_is_refused(source, tmp_path):
         ncp.price(n, horizon=2)
 
 
+@pytest.mark.thorough
 def test_an_asset_that_spans_windows_is_refused_by_name():
     n = two_days()
     n.generators.loc["peak", "e_sum_max"] = 900.0

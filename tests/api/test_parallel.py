@@ -80,6 +80,7 @@ def test_a_refusal_on_a_worker_reaches_the_caller(client):
         ncp.price(two_days_solved(), horizon=2, client=preceded_by(refuse, client))
 
 
+@pytest.mark.thorough
 def test_a_pools_worker_prices_its_windows_itself(monkeypatch):
     expected = serial()
     monkeypatch.setattr(parallel, "_local_client", None)
@@ -96,6 +97,7 @@ def test_a_real_pool(tmp_path):
     assert result.objective == money(ncp.price(n, horizon=1, workers=1).objective)
 
 
+@pytest.mark.thorough
 def test_a_task_does_not_grow_with_the_year(tmp_path):
     class Sent(Exception):
         pass

@@ -35,6 +35,7 @@ def test_a_model_that_was_built_but_not_solved():
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_an_infeasible_network_that_still_holds_an_earlier_solution():
     n = fresh(example(1))
     n.loads["p_set"] = 1000.0
@@ -44,6 +45,7 @@ def test_an_infeasible_network_that_still_holds_an_earlier_solution():
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_a_solve_that_stopped_before_any_solution():
     n = two_days()
     n.optimize(log_to_console=False, time_limit=0.0, presolve="off")
@@ -135,6 +137,7 @@ def test_nan_in_the_data(table, name, attr):
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_nan_that_the_solve_let_through():
     n = two_days()
     n.loads_t.p_set.iloc[1] = np.nan

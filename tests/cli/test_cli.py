@@ -87,6 +87,7 @@ def test_price_solves_first_and_keeps_stdout_clean(run, tmp_path):
     assert pd.read_csv("s.csv")["name"].tolist() == [f"'{UNIT}"]
 
 
+@pytest.mark.thorough
 def test_a_priced_folder_can_be_priced_again(run):
     assert run("price solved.nc --rule ip -o out")[0] == 0
     status, out, _ = run("price out --rule min-mwp --format csv")
@@ -106,6 +107,7 @@ def test_compare_prints_every_loss(run):
     assert rows["elmp"] == ["50.00", "50.00", "50.00"]
 
 
+@pytest.mark.thorough
 def test_evaluate_reads_a_spreadsheets_file_or_one_number(run, tmp_path):
     (tmp_path / "p.csv").write_text("Preise\nZeit;7\n01.02.2024;10,5\n", "utf-16")
     _, out, _ = run("evaluate solved.nc --format csv p.csv")
@@ -201,6 +203,7 @@ def test_a_mistake_is_one_line_before_any_solve(run, line, status, message):
     assert message in err
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [("p_set", 500.0, "infeasible"), ("bus", "nowhere", "PyPSA cannot solve")],
@@ -242,6 +245,7 @@ def test_messages_name_flags_and_not_keywords():
         assert as_flags(message) == reworded
 
 
+@pytest.mark.thorough
 def test_the_last_rule_wins_and_a_saved_workbook_can_be_evaluated(run):
     status, out, err = run(
         "price solved.nc --rule ip --rule min_mwp --prices p.xlsx --settlement s.tsv "
@@ -257,6 +261,7 @@ def test_the_last_rule_wins_and_a_saved_workbook_can_be_evaluated(run):
     assert strict_json(out)["totals"]["mwp"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_zonal_reads_a_typed_mapping(run, tmp_path):
     # With 1 MW to trade, the buyer's bus takes 1 MW and not 2, at its bid of 50.
     # Redispatch serves the other, for 10 less 50.

@@ -81,6 +81,7 @@ def test_a_file_needs_no_function(suffix, tmp_path):
     assert result.warnings == ()
 
 
+@pytest.mark.thorough
 def test_the_same_reserve_again_adds_nothing_and_another_is_refused():
     opened = through_a_file(scarce())
     again = Reserve("spin", steps=[[20.0, 850], [20, 300]])
@@ -171,6 +172,7 @@ def many_providers():
     return solve(n, extra_functionality=together(*each, each[0]))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("reserve", "mw"),
     [

@@ -70,6 +70,7 @@ def test_two_zones_trade_up_to_their_capacity(limits, traded):
     assert result.summary.at["zonal", "congestion_rent"] == money(40 * traded)
 
 
+@pytest.mark.thorough
 def test_equal_offers_cause_no_redispatch():
     n = two_towns((100, 70))
     n.remove("Generator", "south")
@@ -152,6 +153,7 @@ def whole_system():
     return n, ncp.zonal(n, PLACES | HEAT, "elmp")
 
 
+@pytest.mark.thorough
 def test_it_is_the_market_that_one_would_build_by_hand():
     n, result = whole_system()
     by_hand = solve(system(merged=True), extra_functionality=local_rules)

@@ -7,11 +7,7 @@ from tests.features.cases import CASES
 from tests.features.solved import through_a_file
 from tests.support.marks import quick_ones
 
-every_case = pytest.mark.parametrize(
-    "case",
-    quick_ones(CASES, "operation", "grid", "periods", "scenarios"),
-    indirect=True,
-)
+every_case = pytest.mark.parametrize("case", quick_ones(CASES, "grid"), indirect=True)
 
 
 @pytest.fixture
@@ -41,6 +37,6 @@ def test_books_balance(case):
         assert result.settlement["cost"].sum() == pytest.approx(case.reference.cost)
 
 
-@pytest.mark.parametrize("case", quick_ones(CASES, "scenarios"), indirect=True)
+@every_case
 def test_a_file_gives_the_same_sums(case):
     checks.assert_same_sums(case.price_copy(through_a_file(case.n)), case.results)

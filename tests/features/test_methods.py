@@ -68,7 +68,8 @@ def fixed_dispatch():
     return n
 
 
-@pytest.mark.parametrize("route", ["unnoted", *thorough("live", "file")])
+@pytest.mark.thorough
+@pytest.mark.parametrize("route", ["unnoted", "live", "file"])
 def test_a_dispatch_fixed_after_the_solve(route):
     result = priced(ROUTES[route](fixed_dispatch()))
     assert list(result.prices["a"]) == money([10, 80])
@@ -228,6 +229,7 @@ def slimmed(n, **series):
     return copy
 
 
+@pytest.mark.thorough
 def test_a_file_that_keeps_only_a_storage_units_net_output():
     n = slimmed(solved(with_battery(50, 110)), storage_units=["p_dispatch", "p_store"])
     assert list(priced(n).prices["a"]) == money([10, 10 / 0.81])

@@ -45,13 +45,8 @@ def assert_allows_what_it_did(n, stem, version=None):
     return doubts + recover(n, model, [], "highs", objective_check(n, model))[1]
 
 
-@pytest.mark.parametrize(
-    "stem",
-    quick_ones(
-        sorted(path.stem for path in OWN.glob("*.json")),
-        *("hours-0.35.1", "built_grid-0.27.1"),
-    ),
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("stem", sorted(path.stem for path in OWN.glob("*.json")))
 def test_the_rebuilt_model_allows_what_the_old_one_did(stem):
     assert assert_allows_what_it_did(opened(stem), stem) == ()
 
@@ -88,6 +83,7 @@ def test_the_version_is_read_from_every_format_and_kept(name, tmp_path):
     assert version_of(pypsa.Network(tmp_path / f"old-{name}")) == "0.30.3"
 
 
+@pytest.mark.thorough
 def test_the_version_lasts_until_the_next_solve():
     n = opened("built_grid-0.27.1")
     note = n.meta[NOTE]

@@ -6,7 +6,6 @@ import pytest
 import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.price import price_each
 from tests.features.solved import RULES, solve
-from tests.support.marks import quick_ones
 from tests.support.reference_networks import opened
 
 #: How many snapshots to keep, and which generators to make committable.
@@ -29,7 +28,8 @@ def shortened(name):
     return n
 
 
-@pytest.mark.parametrize("name", quick_ones(NETWORKS, "storage-hvdc"))
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", NETWORKS)
 def test_ip_gives_pypsas_prices_wherever_they_are_unique(name):
     n = solve(shortened(name))
     theirs, cent = n.buses_t.marginal_price.copy(), 0.01 + 1e-7 * abs(n.objective)

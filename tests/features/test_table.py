@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pypsa
+import pytest
 from pypsa.optimization import optimize
 
 from pypsa_nonconvex_pricing.market.kinds import KINDS, kind_of
@@ -47,6 +48,7 @@ def test_every_row_names_a_case_or_a_test():
     assert {row[-1] for row in ROWS} <= known
 
 
+@pytest.mark.thorough
 def test_every_kind_in_pypsas_models_has_a_row():
     models = [case.n.model for name, case in CASES.items() if name != "custom"]
     names = {name for m in models for name in (*m.variables, *m.constraints)} - USERS

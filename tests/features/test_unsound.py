@@ -46,6 +46,7 @@ def test_an_objective_with_no_sound_price_is_refused(objective, sense, message):
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_a_semi_continuous_variable_is_refused():
     def add(n, snapshots):
         lot = n.model.add_variables(1, 3, name="lot", semi_continuous=True)
@@ -56,6 +57,7 @@ def test_a_semi_continuous_variable_is_refused():
         n.pricing()
 
 
+@pytest.mark.thorough
 def test_an_overpaid_asset_without_a_cap_has_an_infinite_opportunity():
     n = op.town()
     pl.add_wind(n, p_nom_max=np.inf)

@@ -84,6 +84,7 @@ def edit(file, old, new, encoding="utf-8"):
     file.write_text(text.replace(old, new), encoding)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", FORMATS)
 def test_odd_names_and_meta_survive(odd, tmp_path, name, caplog):
     save_network(odd, tmp_path / name)
@@ -105,6 +106,7 @@ def test_names_that_pypsa_wrote_as_formulas_come_back(odd, tmp_path):
     assert back.loads_t.p_set.to_dict() == odd.loads_t.p_set.to_dict()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["net.xlsx", "net"])
 def test_periods_survive_and_pypsa_reads_what_we_write(tmp_path, name):
     n = market(["a", "b ü", "c,d"], pd.MultiIndex.from_product([[2030, 2040], HOURS]))
@@ -119,6 +121,7 @@ def test_periods_survive_and_pypsa_reads_what_we_write(tmp_path, name):
         }
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", FORMATS)
 def test_curves_of_different_lengths_survive(tmp_path, name):
     n = pypsa.Network()
@@ -256,6 +259,7 @@ def test_what_a_format_cannot_hold_is_refused(n, tmp_path):
         check_output(tmp_path / "out.xlsx", bell)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_version_of_pypsa_that_wrote_a_file_survives(folder, tmp_path, name):
     edit(folder / "network.csv", "pypsa_version", "_objective,pypsa_version")

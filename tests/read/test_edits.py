@@ -33,7 +33,7 @@ def live():
     return solved(ncp.examples.paper_example_3())
 
 
-@pytest.fixture(params=["live", "file", *thorough("copy")])
+@pytest.fixture(params=["live", *thorough("file", "copy")])
 def n(request, tmp_path):
     if request.param == "live":
         return live()
@@ -56,7 +56,8 @@ def test_an_evident_edit_is_refused(n, table, name, attr, value):
         n.pricing()
 
 
-@pytest.mark.parametrize("n", ["live", *thorough("copy")], indirect=True)
+@pytest.mark.thorough
+@pytest.mark.parametrize("n", ["live", "copy"], indirect=True)
 @pytest.mark.parametrize(("table", "name", "attr", "value"), SUBTLE)
 def test_a_live_model_shows_any_edit(n, table, name, attr, value):
     with edited(getattr(n, table), name, attr, value), refused(n, "edit"):
@@ -81,6 +82,7 @@ def test_an_edited_weighting_is_refused(n):
         n.pricing()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "edit",
     [

@@ -59,6 +59,7 @@ def assert_no_prices(n):
     assert not n.global_constraints["mu"].any()
 
 
+@pytest.mark.thorough
 def test_a_new_solve_takes_the_prices_off():
     n = fresh(priced())
     n.loads_t.p_set *= 0.9

@@ -55,6 +55,7 @@ def builds(monkeypatch):
     return sizes
 
 
+@pytest.mark.thorough
 def test_a_relaxed_window_starts_from_the_fractional_status_before_it(tmp_path):
     loads = {"rising": [60, 60, 90, 90], "flat": [40] * 4}
     n = towns(
@@ -71,6 +72,7 @@ def test_a_relaxed_window_starts_from_the_fractional_status_before_it(tmp_path):
         assert result.totals["mwp"] == money(0)
 
 
+@pytest.mark.thorough
 def test_a_solve_of_later_snapshots_starts_from_the_initial_conditions(tmp_path):
     n = towns({"low": [40] * 4, "high": [70] * 4}, p_min_pu=0.6, start_up_cost=5000)
     late = n.snapshots[2:]
@@ -202,6 +204,7 @@ def test_a_model_saved_before_its_solve_takes_the_stored_dispatch(tmp_path):
     assert "costs 350.00" in result.warnings[0]
 
 
+@pytest.mark.thorough
 def test_a_files_model_is_built_once_and_never_stale(builds, tmp_path):
     n = through_file(two_days_solved(), tmp_path)
     size = len(pickle.dumps(n))
@@ -240,6 +243,7 @@ def test_no_block_has_more_than_max_variables(builds, tmp_path):
     assert_same_result(result, ncp.price(n, "elmp", horizon=2))
 
 
+@pytest.mark.thorough
 def test_an_investment_is_taken_as_built_in_each_window(tmp_path):
     n = towns({"town": [40, 130, 60, 20]}, p_nom=30, stand_by_cost=100)
     n.add("Bus", "coast")

@@ -9,7 +9,6 @@ import pypsa_nonconvex_pricing as ncp
 from pypsa_nonconvex_pricing.api.price import price_each
 from tests.support.checks import money
 from tests.support.markets import RULES, SEEDS, market, priced, random_network, solved
-from tests.support.marks import quick_ones
 
 CENT = 0.01
 seeded = pytest.mark.parametrize("seed", SEEDS)
@@ -33,7 +32,8 @@ def test_no_rule_beats_another_on_its_own_loss(seed, rule, loss):
     assert totals(seed).at[rule, loss] == money(priced(seed)[rule].objective)
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", SEEDS)
 def test_no_rule_beats_join_on_the_larger_loss(seed):
     # A line is a participant in each snapshot, and the table has only its sums.
     n = market(seed)
@@ -77,7 +77,8 @@ def test_no_nearby_prices_beat_the_hull_or_dominate_join(seed):
         assert change.max(axis=None) > 1e-6 or change.min(axis=None) > -CENT
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[-1]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_convex_market_of_free_participants_has_no_losses(seed):
     table = ncp.compare(solved(random_network(seed, committable=False)), RULES)
     np.testing.assert_allclose(table[["gloc", "lloc", "objective"]], 0, atol=CENT)

@@ -119,6 +119,7 @@ def test_hua_and_baldick_2017_example_1():
     assert found == printed([50, 12, 52])
 
 
+@pytest.mark.thorough
 def test_hua_and_baldick_2017_example_2():
     _, results = three_hours_priced()
     assert list(results["ch"].prices["hua"]) == printed([60, 60, 65.6])
@@ -141,6 +142,7 @@ def test_stevens_oneill_and_papavasiliou_2025_example_1():
     assert single_hours_priced()["aic"].prices["stevens"].item() == printed(31.11)
 
 
+@pytest.mark.thorough
 def test_stevens_oneill_and_papavasiliou_2025_example_7():
     fixed = {"start_up_cost": 1000}
     units = {

@@ -9,7 +9,7 @@ from tests.support.markets import RULES
 from tests.support.marks import thorough
 from tests.support.reference_networks import expected, opened
 
-NAMES = ["rts24", "arpa617", "rts_gmlc", "germany328", *thorough("california610")]
+NAMES = ["rts24", *thorough("arpa617", "rts_gmlc", "germany328", "california610")]
 BLEND = {"ip": 0.9, "min_mwp": 0.1}
 
 

@@ -47,6 +47,7 @@ def test_given_prices_are_settled_the_same_way():
     assert whole.totals["mwp"] == money(6500 + 1250)
 
 
+@pytest.mark.thorough
 def test_the_sunk_cost_of_each_kind_of_capacity():
     least = GROWS | {"p_nom_min": 15, "p_nom_max": 30}
     n = one_bus(

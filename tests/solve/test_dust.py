@@ -39,6 +39,7 @@ def test_a_unit_that_all_but_idles_is_not_made_whole(mw, tmp_path):
     assert [result.objective, result.totals["mwp"]] == money([lost, lost])
 
 
+@pytest.mark.thorough
 def test_nor_is_what_a_status_of_nearly_zero_let_through(tmp_path):
     spare = {"p_nom": 1000, "marginal_cost": 50, "stand_by_cost": 1}
     n = with_dust(one_bus([900], plant=PLANT, spare=spare), "spare", 1e-4, tmp_path)
@@ -53,6 +54,7 @@ def test_a_true_small_output_still_sets_the_price():
         assert result.prices.iat[0, 0] == money(80), result.rule
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mw", [0.0, 1e-4])
 def test_a_tiny_market_beside_a_huge_one_is_no_dust(mw, tmp_path):
     n = one_bus([9e5], plant=PLANT | {"p_nom": 1e6}, shed=SHED)
@@ -75,6 +77,7 @@ def test_a_solve_with_no_crossover_has_the_prices_of_a_vertex(seed):
         pd.testing.assert_frame_equal(result.prices, exact, atol=0.01, obj=result.rule)
 
 
+@pytest.mark.thorough
 def test_a_window_takes_no_price_from_a_capacity_that_is_short_by_dust(tmp_path):
     grows = {"p_nom_extendable": True, "capital_cost": 20, "marginal_cost": 10}
     sheds = {f"shed {number}": SHED for number in range(5)}
@@ -101,6 +104,7 @@ def test_windows_of_an_investment_with_no_crossover_have_the_prices_of_a_vertex(
         pd.testing.assert_frame_equal(result.prices, exact[rule].prices, atol=0.01)
 
 
+@pytest.mark.thorough
 def test_a_loose_solve_is_named_and_not_taken_for_a_missing_constraint(tmp_path):
     n = one_bus([900], plant=PLANT, shed=SHED)
     n = with_dust(n, "shed", 0.002, tmp_path)

@@ -48,6 +48,7 @@ def carve_everyone(monkeypatch):
     monkeypatch.setattr(hull, "taking_detours", lambda m: np.zeros_like(m.integer))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", SEEDS[3::4])
 @pytest.mark.parametrize(
     ("rule", "options"),

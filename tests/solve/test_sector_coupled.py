@@ -9,7 +9,6 @@ from pypsa_nonconvex_pricing.api.price import price_each
 from tests.features.checks import assert_same_prices
 from tests.features.mixer import renamed
 from tests.support.markets import SEEDS, solved
-from tests.support.marks import quick_ones
 from tests.support.sector_coupled import sector_coupled
 
 RULES = ("ip", "min_mwp", "join")
@@ -21,7 +20,8 @@ def at_a_vertex(seed):
     return n, price_each(n, RULES, {})
 
 
-@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", SEEDS)
 def test_every_rule_ends_at_the_same_prices_which_are_pypsas_for_electricity(seed):
     n, results = at_a_vertex(seed)
     electric = n.buses.index[n.buses["carrier"] == "AC"]

@@ -76,6 +76,7 @@ def test_warm_ranges_agree_with_brute_force(monkeypatch):
     np.testing.assert_allclose(found, brute_force(0).price_range("join"), 1e-4, 0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "options",
     [{"solver_name": "gurobi"}, {"solver_options": {"solver": "ipm"}}],

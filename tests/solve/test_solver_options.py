@@ -94,6 +94,7 @@ def test_a_licence_starts_the_environment_and_is_not_kept(through, stand_in, cap
     assert not any(str(value) in kept for value in LICENCE.values())
 
 
+@pytest.mark.thorough
 def test_a_licence_among_the_options_of_a_solve_is_not_logged(stand_in, caplog):
     n, given = ncp.examples.paper_example_2(), LICENCE | {"MIPGap": 0}
     with caplog.at_level("INFO", "linopy"):

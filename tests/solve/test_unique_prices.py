@@ -14,6 +14,7 @@ from pypsa_nonconvex_pricing.solve.squares import qp, stages
 from tests.solve.plain_qp import least_squared_prices
 from tests.support.checks import money
 from tests.support.markets import RULES, SEEDS, brute_force, market, priced, solved
+from tests.support.marks import quick_ones
 from tests.support.reference_networks import opened
 from tests.support.shortcuts import force_shortcuts
 
@@ -108,7 +109,7 @@ def test_a_plain_qp_agrees(seed, bounds):
         assert result.prices.to_numpy() == a_cent(plain), name
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", quick_ones(SEEDS, SEEDS[0]))
 def test_the_order_of_components_does_not_matter(seed):
     assert_alike(priced(seed), price_each(shuffled(market(seed), seed), RULES, {}))
 

@@ -49,6 +49,7 @@ def assert_legible(figure, monkeypatch):
     ] == []
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not FILE.exists(), reason="The reference networks are absent.")
 @pytest.mark.parametrize("kind", ["prices", "losses", "map", "duration", "uplift"])
 def test_labels_stand_clear(kind, monkeypatch):
@@ -57,6 +58,7 @@ def test_labels_stand_clear(kind, monkeypatch):
     assert_legible(figure, monkeypatch)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("size", [(4, 3), (12, 5)])
 def test_labels_of_buses_at_one_site_stand_clear(size, monkeypatch):
     n, results = case("carriers")
@@ -65,6 +67,7 @@ def test_labels_of_buses_at_one_site_stand_clear(size, monkeypatch):
     assert_legible(figure, monkeypatch)
 
 
+@pytest.mark.thorough
 def test_labels_of_a_logarithmic_frontier_stand_clear(monkeypatch):
     n, results = case("example")
     axes = n.pricing.plot.pareto(results)

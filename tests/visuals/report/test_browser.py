@@ -74,6 +74,7 @@ def sort_by(page, heading):
     page.locator("#settlement").get_by_role("button", name=heading).click()
 
 
+@pytest.mark.thorough
 def test_a_reader_compares_sorts_and_filters(opened):
     with opened("example") as page:
         assert row(page, "comparison", "(MWP)") == [
@@ -128,6 +129,7 @@ def test_a_long_settlement_comes_in_pages(opened):
         assert page.is_disabled("#next")
 
 
+@pytest.mark.thorough
 def test_names_stay_text(opened):
     with opened("odd_names") as page:
         assert page.locator("h1").all_text_contents() == [

@@ -103,6 +103,7 @@ def test_the_script_in_the_page_writes_the_same_page(written, tmp_path, monkeypa
     assert "uplift" not in n.generators
 
 
+@pytest.mark.thorough
 def test_zones_get_a_section_that_the_script_repeats(written, tmp_path, monkeypatch):
     n, zonal = zonal_case()
     page = written(n, zonal.nodal, zones="country", uplift="lloc")
@@ -120,6 +121,7 @@ def test_zones_get_a_section_that_the_script_repeats(written, tmp_path, monkeypa
     assert data_of((tmp_path / "report.html").read_text("utf-8"))["charts"] == charts
 
 
+@pytest.mark.thorough
 def test_a_files_model_is_built_once_for_all_calls(written, tmp_path, monkeypatch):
     case("one_bus")[0].export_to_netcdf(tmp_path / "n.nc")
     n, built = pypsa.Network(tmp_path / "n.nc"), []

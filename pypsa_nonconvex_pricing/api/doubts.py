@@ -108,7 +108,7 @@ def _also_within(market: Market, rows: Rows) -> Market:
 
 
 def weigh_dust(
-    market: Market, dust: Dust, blend: Blend, rise: float
+    market: Market, dust: Dust, blend: Blend, rise: float, tie_weighed: bool
 ) -> tuple[float, list[str]]:
     """The gap and the warning, if any, of prices that were found without the dust.
 
@@ -118,7 +118,8 @@ def weigh_dust(
     gap = rise if rise > blend.total * expected else 0.0
     # Where only MWP counts, the least loss that is left can move prices far.
     is_fragile = all(rule.minimises == ("mwp",) for rule in blend.weights)
-    if not (gap or dust.is_held or (is_fragile and dust.looseness > _NOTABLE)):
+    is_felt = dust.looseness > _NOTABLE or (dust.looseness > 0 and tie_weighed)
+    if not (gap or dust.is_held or (is_fragile and is_felt)):
         return 0.0, []
     return gap, [
         "The dispatch stops short of its limits, as after a solve with no crossover. "

@@ -242,7 +242,9 @@ class Pricer:
         objective, gap = objective_in(priced.market), found.gap
         if self._dust is not None:
             clean, objective = objective, objective_in(self._restricted(true, blend))
-            moved, notes = weigh_dust(true, self._dust, blend, objective - clean)
+            moved, notes = weigh_dust(
+                true, self._dust, blend, objective - clean, found.tie_weighed
+            )
             gap, warnings = gap + moved, warnings + notes
         return replace(
             found,

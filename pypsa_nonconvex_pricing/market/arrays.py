@@ -118,3 +118,8 @@ def is_at(value: Floats, bound: Floats, scale: float = 1.0) -> Mask:
     finite = np.where(np.isfinite(bound), bound, 0.0)
     near = np.abs(value - finite) <= 1e-8 * scale + 1e-10 * np.abs(finite)
     return near & np.isfinite(bound)
+
+
+def rounding_in(point: Floats, scale: float = 1.0) -> float:
+    """How much the largest value in an LP's optimum may blur the others."""
+    return float(min(1e-11 * np.abs(point).max(initial=0.0), 1e-3 * scale))

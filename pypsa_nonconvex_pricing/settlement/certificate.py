@@ -36,6 +36,7 @@ class Certified:
     gap: float
     timed_out: bool
     tie_skipped: bool
+    tie_weighed: bool
     #: Each term's step in the LP of the first sum, and in that of any second.
     optima: tuple[Optimum, ...]
     warnings: tuple[str, ...]
@@ -145,8 +146,13 @@ class Certifier:
             )
         gap = gap if gap > allowed else 0.0
         return Certified(
-            *(self._at(found.multipliers), objective, gap),
-            *(found.timed_out, found.tie_skipped, found.optima),
+            self._at(found.multipliers),
+            objective,
+            gap,
+            found.timed_out,
+            found.tie_skipped,
+            found.tie_weighed,
+            found.optima,
             _shortfalls(blend.label, found, gap, still_tied=unique),
         )
 

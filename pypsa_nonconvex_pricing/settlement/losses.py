@@ -85,7 +85,9 @@ class Losses:
     @cached_property
     def gloc(self) -> Floats:
         gloc = self._by_participant(self.opportunity("gloc"))
-        if (gloc < self.lloc * (1 - 1e-6) - self.market.tolerance).any():
+        # With no commitment the two are one LP, and differ only by its rounding.
+        commits = self.market.per_participant(self.market.integer) > 0
+        if (commits & (gloc < self.lloc * (1 - 1e-6) - self.market.tolerance)).any():
             raise SolverError(
                 "The solver's best schedule for a participant is worse than one that we "
                 "know. Try the other solver, or gloc=False."

@@ -94,6 +94,8 @@ class Found:
     least_squares: Floats | None = None
     #: Each term's step in the first LP and in the last.
     optima: tuple[Optimum, ...] = ()
+    #: The second sum was weighed against the first, not minimised at its exact optimum.
+    tie_weighed: bool = False
 
 
 class Search:
@@ -225,6 +227,7 @@ class Search:
                     multipliers=multipliers,
                     second_bound=least,
                     optima=(optimum, tied),
+                    tie_weighed=factor < np.inf,
                 )
         return replace(untied, tie_skipped=True)
 

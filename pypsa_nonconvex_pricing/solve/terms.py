@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, is_at
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, is_at, rounding_in
 from pypsa_nonconvex_pricing.market.polytope import Polytope
 from pypsa_nonconvex_pricing.sets import Sets
 from pypsa_nonconvex_pricing.solve.program import Start
@@ -45,10 +45,11 @@ def stretched(
     With an infinite factor only the binding bounds remain. The duals of what is left
     are exactly the optimal duals of the LP whose optimum is `value`.
     """
+    rounding = rounding_in(value, scale)
 
     def away(bound: Floats, outward: float) -> Floats:
         slack = outward * (bound - value)
-        loose = (slack > 0) & ~is_at(value, bound, 30 * scale) & (lower < upper)
+        loose = (slack > rounding) & ~is_at(value, bound, 30 * scale) & (lower < upper)
         moved = value + outward * factor * np.where(loose, slack, 1.0)
         return np.where(loose, moved, bound)
 

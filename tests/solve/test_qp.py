@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from pypsa_nonconvex_pricing.market.arrays import Rows
 from pypsa_nonconvex_pricing.market.polytope import Polytope
-from pypsa_nonconvex_pricing.solve.squares import qp
+from pypsa_nonconvex_pricing.solve.squares import back_ends, qp
 
 
 def random_qp(seed, size=8):
@@ -51,6 +51,20 @@ def test_an_answer_to_another_program_is_not_believed(monkeypatch):
     assert qp.least(*program) == pytest.approx(minimum(*program), abs=1e-5)
     monkeypatch.setattr(qp, "SOLVERS", misled)
     assert qp.least(*program) is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_answer_a_hair_beyond_its_limits_is_moved_within_them(seed, monkeypatch):
+    def overshooting(*program):
+        point, duals = back_ends.by_clarabel(*program)
+        return point + 2e-8, duals
+
+    monkeypatch.setattr(qp, "SOLVERS", [overshooting])
+    monkeypatch.setattr(qp, "_MOST_POLISHES", 0)
+    program = random_qp(seed)
+    point = qp.least(*program)
+    assert program[2].rows.violation(point).max() < 1e-11
+    assert point == pytest.approx(minimum(*program), abs=1e-5)
 
 
 @pytest.mark.parametrize("pivoted", [0, 500])

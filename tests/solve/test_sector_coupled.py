@@ -12,6 +12,7 @@ from tests.support.markets import SEEDS, solved
 from tests.support.sector_coupled import sector_coupled
 
 RULES = ("ip", "min_mwp", "join")
+BARRIER = {"solver": "ipm", "run_crossover": "off"}
 
 
 @cache
@@ -37,7 +38,17 @@ def test_every_rule_ends_at_the_same_prices_which_are_pypsas_for_electricity(see
 def test_neither_the_order_nor_a_solve_with_no_crossover_moves_them(seed):
     n, results = at_a_vertex(seed)
     assert_same_prices(price_each(renamed(n, seed), RULES, {}), results)
-    barrier = {"solver": "ipm", "run_crossover": "off"}
-    loose = solved(sector_coupled(seed), solver_options=barrier)
+    loose = solved(sector_coupled(seed), solver_options=BARRIER)
     for rule, result in price_each(loose, RULES, {}).items():
         pd.testing.assert_frame_equal(result.prices, results[rule].prices, atol=0.01)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", [28, 33, 36, 67])
+def test_min_mwp_never_differs_in_silence_where_rounding_is_worst(seed):
+    exact, loose = (
+        price_each(solved(sector_coupled(seed), **how), ["min_mwp"], {})["min_mwp"]
+        for how in ({}, {"solver_options": BARRIER})
+    )
+    differs = (exact.prices - loose.prices).abs().max().max() > 0.01
+    assert not differs or exact.warnings or loose.warnings

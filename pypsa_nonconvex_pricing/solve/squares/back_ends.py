@@ -26,6 +26,8 @@ _MOST_ITERATIONS = 80
 # An active-set run that needs more steps cycles. Its seconds: at least, and per nonzero.
 _MOST_STEPS = 2000
 _SECONDS = 2.0, 1e-4
+# A correction is solved for in this unit, which tightens the LP's tolerance as much.
+_CORRECTION_UNIT = 1e-5
 
 
 def by_piqp(
@@ -83,11 +85,10 @@ def by_highs(
     damping: float, hessian: sp.csc_array, slope: Floats, limits: Rows
 ) -> Answer:
     wide, lower = np.full(len(slope), np.inf), sp.tril(hessian, format="csc")
-    seconds = float(np.dot(_SECONDS, (1, limits.matrix.nnz)))
     options = {
         "qp_regularization_value": damping,
         "qp_iteration_limit": _MOST_STEPS,
-        "time_limit": min(seconds, seconds_left()),
+        "time_limit": _seconds_for(limits),
     }
     highs = load(Program(slope, Polytope(-wide, wide, limits)), options)
     highs.passHessian(
@@ -99,3 +100,22 @@ def by_highs(
         return None
     found = highs.getSolution()
     return np.array(found.col_value), -np.array(found.row_dual)
+
+
+def moved_within(limits: Rows, point: Floats) -> Floats:
+    """The point after the least correction that meets the limits, if one is found."""
+    value, size = limits.matrix @ point, 2 * len(point)
+    sides = ((side - value) / _CORRECTION_UNIT for side in (limits.lower, limits.upper))
+    rows = Rows(sp.hstack([limits.matrix, -limits.matrix], format="csr"), *sides)
+    corrections = Polytope(np.zeros(size), np.full(size, np.inf), rows)
+    options = {"presolve": "off", "time_limit": _seconds_for(limits)}
+    highs = load(Program(np.ones(size), corrections), options)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return point
+    up, down = np.reshape(highs.getSolution().col_value, (2, -1))
+    return point + _CORRECTION_UNIT * (up - down)
+
+
+def _seconds_for(limits: Rows) -> float:
+    return min(float(np.dot(_SECONDS, (1, limits.matrix.nnz))), seconds_left())

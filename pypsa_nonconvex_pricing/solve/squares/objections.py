@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by
+from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, any_by, rounding_in
 from pypsa_nonconvex_pricing.solve.face import Choice, Stand
 from pypsa_nonconvex_pricing.solve.pool import best_within
 from pypsa_nonconvex_pricing.solve.solver import Solver
@@ -60,7 +60,9 @@ class Objections:
         own, gains = choice.polytope, moves.gains(multipliers)
         best = choice.respond(gains, solver, asked)
         step = np.where(asked[own.block], best.step - choice.point, 0.0)
-        moved = np.flatnonzero(np.abs(step) > 1e-9)
+        # A step that only undoes rounding points anywhere, and would bar good prices.
+        leaves = any_by(own.block, np.abs(step) > rounding_in(choice.point), own.blocks)
+        moved = np.flatnonzero(leaves[own.block] & (np.abs(step) > 1e-9))
         steps = sp.csc_array(
             (step[moved], (moved, own.block[moved])), (len(own), own.blocks)
         )

@@ -14,6 +14,7 @@ from pypsa_nonconvex_pricing.solve.squares.back_ends import (
     by_clarabel,
     by_highs,
     by_piqp,
+    moved_within,
 )
 
 _TOLERANCE = 1e-10
@@ -66,6 +67,9 @@ def least(hessian: sp.csc_array, slope: Floats, polytope: Polytope) -> Floats | 
     if best is None:
         return None
     point[kept] = _polished(hessian, slope, limits, *best)
+    # A hair beyond a limit is worth thousands to a store that holds a season's energy.
+    if limits.violation(point[kept]).max(initial=0.0) > _TOLERANCE:
+        point[kept] = moved_within(limits, point[kept])
     return point
 
 

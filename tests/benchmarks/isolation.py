@@ -46,6 +46,9 @@ def measure(case: str, rows: list[str], options: Namespace) -> dict[str, Lines]:
 
 def _work(case: str, rows: list[str], options: Namespace, sender: Connection) -> None:
     limit = int(options.memory_limit * 2**30)
+    inherited = resource.getrlimit(resource.RLIMIT_AS)[1]
+    if inherited != resource.RLIM_INFINITY:
+        limit = min(limit, inherited)
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     # HiGHS prints a banner, and standard output is for the table.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

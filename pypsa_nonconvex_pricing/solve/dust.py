@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_nonconvex_pricing.market.arrays import Floats, Mask, Rows, sum_by
-from pypsa_nonconvex_pricing.market.market import Market
+from pypsa_nonconvex_pricing.market.market import Market, once_per_market
 from pypsa_nonconvex_pricing.sets import committed_sets
 from pypsa_nonconvex_pricing.solve.master import LossSum, Master
 from pypsa_nonconvex_pricing.solve.solver import Solver
@@ -33,14 +33,13 @@ _UNRESOLVED, _ROUNDED = 1e-6, 2e-7
 
 
 def is_dusty(market: Market) -> bool:
-    return any(
-        _beside_a_limit(market, near).mean() > share
-        for near, share in _DUSTY_SHARES.items()
-    )
+    beside = _beside_a_limit(market)
+    return any(beside[near].mean() > share for near, share in _DUSTY_SHARES.items())
 
 
-def _beside_a_limit(market: Market, near: float) -> Mask:
-    """The variables that are on no limit, but within this share of the largest trade."""
+@once_per_market
+def _beside_a_limit(market: Market) -> dict[float, Mask]:
+    """By share of the largest trade: the variables so near a limit, but on none."""
     rows = market.private.take(market.private.lower < market.private.upper)
     slack, in_row = np.minimum(-rows.lower, rows.upper), abs(rows.matrix).T
     own = np.minimum(-market.lower, market.upper)
@@ -48,7 +47,8 @@ def _beside_a_limit(market: Market, near: float) -> Mask:
     def within(distance: float) -> Mask:
         return (own <= distance) | (in_row @ (slack <= distance) > 0)
 
-    return within(near * _largest_trade(market)) & ~within(0.0)
+    largest, off = _largest_trade(market), ~within(0.0)
+    return {near: within(near * largest) & off for near in _DUSTY_SHARES}
 
 
 def _largest_trade(market: Market) -> float:
@@ -92,7 +92,7 @@ class Dust:
             for name, (term, _) in optimum.terms.items():
                 moves, amounts = term.sets.moves, optimum.points[name]
                 self._step += moves.by_variable(amounts, count)[0]
-        owners = np.unique(market.owner[_beside_a_limit(market, _LIKELY)])
+        owners = np.unique(market.owner[_beside_a_limit(market)[_LIKELY]])
         self._is_inexact = self.looseness > 0 or len(owners) >= _MANY
         #: A window holds capacities and levels as stored, so their dust does not go.
         self.is_held = is_window and self._is_inexact
